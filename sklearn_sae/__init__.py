@@ -1,0 +1,22 @@
+"""Small area estimation as scikit-learn estimators."""
+
+from . import datasets, exceptions
+from ._bootstrap import BootstrapMSE
+from ._calibration import CalibrationTransformer
+from ._direct import DirectRegressor
+from ._fay_herriot import FayHerriotRegressor
+from ._pseudo_eblup import PseudoEBLUPRegressor
+from ._unified import UnifiedRegressor
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BootstrapMSE",
+    "CalibrationTransformer",
+    "DirectRegressor",
+    "FayHerriotRegressor",
+    "PseudoEBLUPRegressor",
+    "UnifiedRegressor",
+    "datasets",
+    "exceptions",
+]

@@ -1,0 +1,277 @@
+"""Calibration of survey weights, as a transformer."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from ._core.arrays import Floats
+from ._core.calibration import Distance
+from ._inputs.features import WEIGHT_COLUMN, check_same_columns
+from ._inputs.messages import quote, warn
+from ._inputs.numbers import read_column
+from ._inputs.parameters import check_choice, check_flag, check_table_size
+from ._inputs.survey import Survey, read_survey
+from ._inputs.tables import Table
+from ._inputs.weights import refuse_negative
+from ._shared.base import STATE_FORMAT, UNIT_PARAMETERS, fit_arguments, forget_fit
+from ._shared.calibrating import calibrate_survey, describe_given_weights
+from ._shared.docstrings import fill_docstring
+from .exceptions import MissingAreaWarning, PopulationWarning
+
+METHODS = ("linear", "raking", "logit", "truncated")
+_DEFAULT_BOUNDS = (0.2, 5.0)
+
+
+@fill_docstring
+class CalibrationTransformer(TransformerMixin, BaseEstimator):
+    """Calibrate survey weights to each area's size and covariate totals.
+
+    In each area it finds the weights nearest to the design weights under which the
+    sample has the population's size and means. ``fit_transform`` returns ``X`` with
+    one more column, ``calibrated_weight``, which this package's regressors take as
+    their weights. Put it directly before the regressor.
+
+    Parameters
+    ----------
+    method : {"linear", "raking", "logit", "truncated"}, default="linear"
+        The distance between old and new weights, as ``calfun`` in R's
+        ``survey::calibrate``. ``"truncated"`` is linear within ``bounds``.
+    bounds : (float, float), default=None
+        The least and greatest ratio of calibrated to design weight, for
+        ``"logit"`` and ``"truncated"`` only. None means (0.2, 5).
+    allow_negative : bool, default=False
+        Accept weights of zero or less. By default such an area counts as failed.
+    on_failure : {"fallback", "raise"}, default="fallback"
+        Whether an area that cannot be calibrated keeps its design weights, scaled
+        to its size, or is an error.
+    $area_column
+
+    Attributes
+    ----------
+    weights_ : ndarray of shape (n_rows,)
+        The calibrated weights, in the order of the rows.
+    diagnostics_ : DataFrame
+        For each sampled area: ``n``; ``calibrated``; the ``reason`` if not;
+        ``min_ratio`` and ``max_ratio`` of calibrated to design weights; Kish's
+        ``design_effect``; and ``max_miss``, the largest relative miss of a total.
+    $features_in
+
+    Examples
+    --------
+    >>> from sklearn_sae.datasets import load_schools
+    >>> schools = load_schools()
+    >>> sample = schools.sample
+    >>> calibration = CalibrationTransformer().fit(
+    ...     sample[["pct_meals"]], area=sample["county"],
+    ...     sample_weight=sample["weight"], population=schools.census,
+    ... )
+    >>> round(float(calibration.weights_[sample["county"] == "Los Angeles"].sum()))
+    1440
+    >>> calibration.diagnostics_.loc["Amador", "reason"]
+    'fewer units than totals'
+    """
+
+    __metadata_request__fit = dict.fromkeys(UNIT_PARAMETERS, True)
+
+    weights_: Floats
+    _state: dict[str, Any]
+
+    def __init__(
+        self,
+        *,
+        method: str = "linear",
+        bounds: tuple[float, float] | None = None,
+        allow_negative: bool = False,
+        on_failure: str = "fallback",
+        area_column: str | int | None = None,
+    ) -> None:
+        self.method = method
+        self.bounds = bounds
+        self.allow_negative = allow_negative
+        self.on_failure = on_failure
+        self.area_column = area_column
+
+    def _distance(self) -> Distance:
+        """Check the parameters, and return the method with its bounds."""
+        check_choice("method", self.method, METHODS)
+        check_choice("on_failure", self.on_failure, ("fallback", "raise"))
+        check_flag("allow_negative", self.allow_negative)
+        if not Distance(self.method).bounded:
+            if self.bounds is not None:
+                raise ValueError(
+                    f"method={self.method!r} has no bounds. Use method='logit' or 'truncated', "
+                    "or leave bounds as None."
+                )
+            return Distance(self.method)
+        bounds = _DEFAULT_BOUNDS if self.bounds is None else self.bounds
+        try:
+            lower, upper = map(float, bounds)
+        except (TypeError, ValueError):
+            lower = upper = np.nan
+        if not lower < 1 < upper or (self.method == "logit" and np.isinf(upper - lower)):
+            raise ValueError(
+                "bounds must be two ratios of calibrated to design weight that enclose 1, such as "
+                f"(0.5, 2), and finite for method='logit'; got {quote(self.bounds)}."
+            )
+        return Distance(self.method, lower, upper)
+
+    def _calibrate(self, survey: Survey, accept_calibrated: bool) -> tuple[Survey, dict[str, Any]]:
+        distance = self._distance()
+        return calibrate_survey(
+            survey, distance, self.allow_negative, self.on_failure, accept_calibrated
+        )
+
+    @fill_docstring
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        area: Any = None,
+        sample_weight: Any = None,
+        population: Any = None,
+        population_area: Any = None,
+        population_size: Any = None,
+    ) -> Self:
+        """Calibrate the weights of this sample.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns)
+            The covariates to calibrate to.
+        y : None
+            Ignored.
+        $fit_parameters
+
+        Returns
+        -------
+        self
+            The fitted transformer.
+        """
+        forget_fit(self)
+        self._distance()
+        survey = read_survey(X, None, self.area_column, **fit_arguments(locals()))
+        features = survey.features
+        if features.weight_place is not None:
+            raise ValueError(
+                f"X has a column '{WEIGHT_COLUMN}' already. Calibrate once, or drop the column "
+                "and pass it as sample_weight to start from it."
+            )
+        if survey.has_population:
+            attributes = self._calibrate(survey, accept_calibrated=False)[1]
+        else:
+            refuse_negative(survey.weight, survey.rows)
+            attributes = describe_given_weights(survey, trusted=False)
+        if not survey.has_labels:
+            attributes["weights_"] = np.ones(features.table.n_rows)
+            warn(
+                MissingAreaWarning,
+                "CalibrationTransformer got no area labels, so nothing is calibrated and every "
+                "weight is 1. Pass area=... and population=..., or set area_column.",
+            )
+        elif not survey.has_population:
+            warn(
+                PopulationWarning,
+                "CalibrationTransformer got no population, so there are no totals to calibrate to "
+                "and the weights stay as they are. Pass population=...",
+            )
+        state = {
+            "format": STATE_FORMAT,
+            "has_labels": survey.has_labels,
+            "columns": (features.table.string_names, features.table.n_columns),
+            "covariates": features.covariates,
+        }
+        vars(self).update(attributes, **features.fitted_attributes(), _state=state)
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> pd.DataFrame:
+        """Calibrate, and return ``X`` with the weights as a last column.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns)
+            The covariates to calibrate to.
+        y : None
+            Ignored.
+        **fit_params : dict
+            As for :meth:`fit`.
+
+        Returns
+        -------
+        DataFrame
+            ``X`` and ``calibrated_weight``.
+        """
+        self.fit(X, y, **fit_params)
+        return self._with_weights(X, Table(X, "X"), self.weights_.copy())
+
+    def transform(self, X: Any) -> pd.DataFrame:
+        """Return ``X`` with a last column of NaN, since new rows have no weights.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns)
+            Rows to predict for, or the population.
+
+        Returns
+        -------
+        DataFrame
+            ``X`` and ``calibrated_weight``, which is 1 after a fit without labels.
+        """
+        check_is_fitted(self)
+        table = Table(X, "X")
+        check_table_size("X", table.n_rows, table.n_columns - 1)
+        check_same_columns(self, self._state["columns"], (table.string_names, table.n_columns))
+        for place in self._state["covariates"]:
+            read_column(table, place)
+        return self._with_weights(X, table, np.nan if self._state["has_labels"] else 1.0)
+
+    def _with_weights(self, X: Any, table: Table, weights: Floats | float) -> pd.DataFrame:
+        *names, last = self.get_feature_names_out()
+        if isinstance(X, pd.DataFrame):
+            frame = X.set_axis(names, axis=1).copy()
+        else:
+            frame = pd.DataFrame(
+                {name: np.asarray(table.column(j)) for j, name in enumerate(names)}
+            )
+        frame[last] = weights
+        return frame
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Return the input's names, and ``calibrated_weight``.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            Names for the input's columns, which must be the fit's if that had any.
+
+        Returns
+        -------
+        ndarray of str
+            The output's column names.
+        """
+        check_is_fitted(self)
+        names, n_columns = self._state["columns"]
+        if input_features is not None:
+            if names is not None and list(input_features) != names:
+                raise ValueError("input_features is not equal to feature_names_in_. Leave it out.")
+            names = list(input_features)
+            if len(names) != n_columns:
+                raise ValueError(
+                    f"input_features should have length equal to number of features ({n_columns}), "
+                    f"got {len(names)}."
+                )
+        return np.array(
+            [*(names or (f"x{j}" for j in range(n_columns))), WEIGHT_COLUMN], dtype=object
+        )
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.transformer_tags.preserves_dtype = []
+        return tags

@@ -1,0 +1,1 @@
+"""Frames, labels and bad input stop here; checked arrays and area codes go on."""

@@ -1,0 +1,144 @@
+"""Columns of anything, to finite float64 or to an error that says why not."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.utils import column_or_1d
+
+from .._core.arrays import Floats
+from .messages import at_rows, count, quote
+from .tables import Table, is_polars
+
+_NUMBER_LIKE = re.compile(r"[\s$€£+\-−(<>]*[.,]?\d[\d\s.,'’_]*([eE][+-]?\d+)?[\s%$€£)\-]*")
+_LARGEST = 1e100  # Squares of squares must not overflow.
+
+_ENCODE = (
+    "Encode it, for X and for the population alike: Pipeline([('encode', "
+    "make_column_transformer((OneHotEncoder(drop='first', sparse_output=False), [{}]), "
+    "remainder='passthrough').set_output(transform='pandas')), ('model', ...)], "
+    "transform_input=['population']). If it holds the area labels, name it in area_column."
+)
+
+
+def as_vector(values: Any, name: str) -> Any:
+    """Return a pandas or NumPy vector, without changing its values."""
+    if isinstance(values, pd.Series | pd.Index):
+        return values
+    if isinstance(values, pd.Categorical | pd.api.extensions.ExtensionArray):
+        return pd.Series(values)
+    if sparse.issparse(values):
+        values = values.toarray()
+    if np.ma.isMaskedArray(values):
+        values = np.where(np.ma.getmaskarray(values), None, values.data)
+    if isinstance(values, list | tuple):
+        values = np.array(values, dtype=object)
+    array = np.asarray(values)
+    if array.ndim == 2 and array.shape[1] == 1:
+        return column_or_1d(array, warn=True) if name == "y" else array[:, 0]
+    if array.ndim != 1:
+        got = f"has shape {array.shape}" if array.ndim else f"is {quote(values)}"
+        fix = " Pass the column itself, not its name." if isinstance(values, str) else ""
+        raise ValueError(
+            f"{name} should be a 1d array with one value for each row, but {got}.{fix}"
+        )
+    return array
+
+
+def to_floats(values: Any, name: str, column: Any = None) -> Floats:
+    """Convert a vector, with NaN for gaps. ``column`` marks it as a covariate."""
+    kind = str(getattr(values, "dtype", ""))
+    categorical = kind.startswith(("category", "Categorical", "Enum", "dictionary"))
+    if categorical and column is not None:
+        raise TypeError(f"{name} is categorical. {_ENCODE.format(quote(column))}")
+    values = as_vector(values.to_numpy() if is_polars(values) else values, name)
+    if values.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported, and {name} is complex. Pass real numbers.")
+    if values.dtype.kind in "mM":
+        raise TypeError(f"{name} holds dates or durations. Convert them to numbers, such as days.")
+    if values.dtype.kind in "biuf":
+        if isinstance(values.dtype, np.dtype):
+            return np.asarray(values, dtype=np.float64)
+        return values.to_numpy(dtype=np.float64, na_value=np.nan)
+
+    objects = np.asarray(values, dtype=object)
+    objects = np.where(pd.isna(objects), np.nan, objects)
+    if pd.api.types.infer_dtype(objects) not in ("floating", "integer", "mixed-integer-float"):
+        _refuse_text(objects, name, column)
+    try:
+        return objects.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} holds something other than numbers ({error}).") from None
+
+
+def _refuse_text(objects: np.ndarray, name: str, column: Any) -> None:
+    texts = list(dict.fromkeys(v for v in objects if isinstance(v, str | bytes)))
+    if not texts:
+        return
+    number_like = [bool(_NUMBER_LIKE.fullmatch(str(text))) for text in texts[:1000]]
+    beside_numbers = any(not isinstance(v, str | bytes) and v == v for v in objects[:1000])
+    if column is not None and not beside_numbers and 2 * sum(number_like) < len(number_like):
+        raise TypeError(
+            f"{name} holds text, such as {quote(texts[0])}. {_ENCODE.format(quote(column))}"
+        )
+    unreadable = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce").isna()
+    first = texts[int(np.argmax(unreadable))]
+    raise ValueError(
+        f"{name} holds text where numbers belong: {quote(first)} at position "
+        f"{list(objects).index(first)}. Convert it with pandas.to_numeric, or read the file with "
+        "the right `decimal`, `thousands` and `na_values`, and without unit signs."
+    )
+
+
+def check_finite(values: Floats, name: str, gaps_allowed: bool = False) -> Floats:
+    if not len(values) or -_LARGEST < values.min() <= values.max() < _LARGEST:
+        return values
+    bad = np.isinf(values) if gaps_allowed else ~np.isfinite(values)
+    if bad.any():
+        raise ValueError(
+            f"{name} has NaN or infinity in {at_rows(bad)}. No row is dropped for you: "
+            "fill in these values, or remove the rows from every argument."
+        )
+    if (np.abs(values) >= _LARGEST).any():
+        raise ValueError(
+            f"{name} is beyond ±{_LARGEST:g} in {at_rows(np.abs(values) >= _LARGEST)}. "
+            "Rescale it, or remove what may be a code for a missing value."
+        )
+    return values
+
+
+def check_length(length: int, expected: int, name: str, owner: str = "X") -> None:
+    if length != expected:
+        raise ValueError(
+            f"{name} has {count(length, 'value')}, but {owner} has {count(expected, 'row')}. "
+            f"Pass one value for each row of {owner}."
+        )
+
+
+def read_vector(
+    values: Any, name: str, length: int, owner: str = "X", gaps_allowed: bool = False
+) -> Floats:
+    """Read one number for each row of ``owner``."""
+    numbers = to_floats(values, name)
+    check_length(len(numbers), length, name, owner)
+    return check_finite(numbers, name, gaps_allowed)
+
+
+def read_column(table: Table, place: int) -> Floats:
+    """Read one covariate."""
+    title = table.title(place)
+    name = f"Column {quote(title)} of {table.name}"
+    return check_finite(to_floats(table.column(place), name, title), name)
+
+
+def read_columns(table: Table, places: Sequence[int]) -> Floats:
+    """Read covariates as (q, n)."""
+    result = np.empty((len(places), table.n_rows))
+    for row, place in zip(result, places, strict=True):
+        row[:] = read_column(table, place)
+    return result

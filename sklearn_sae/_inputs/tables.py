@@ -1,0 +1,124 @@
+"""One view of pandas, polars, Arrow, NumPy and sparse tables."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.utils import check_array
+
+from .messages import listing, nearest, quote
+from .parameters import check_table_size
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u2060\u00ad"))
+_MISREAD_MARK = "\u00ef\u00bb\u00bf"  # A UTF-8 byte-order mark, read as Latin-1.
+
+
+def tidy_text(text: str) -> str:
+    """Remove differences of case, spacing and Unicode form."""
+    if not text.isascii():
+        text = text.removeprefix(_MISREAD_MARK).translate(_INVISIBLE)
+        text = unicodedata.normalize("NFKC", text)
+    return " ".join(text.casefold().split())
+
+
+def find_name(name: Any, names: Sequence[Any], owner: str) -> int | None:
+    """Return where ``name`` is: exactly, or else up to case and spacing."""
+    found = [place for place, other in enumerate(names) if other == name]
+    if not found and name is not None:
+        wanted = tidy_text(str(name))
+        found = [
+            place
+            for place, other in enumerate(names)
+            if other is not None and tidy_text(str(other)) == wanted
+        ]
+    if len(found) > 1:
+        raise ValueError(
+            f"{owner} has {len(found)} columns that could be {quote(name)}: "
+            f"{listing([names[place] for place in found])}. Drop or rename all but one."
+        )
+    return found[0] if found else None
+
+
+def is_polars(data: Any) -> bool:
+    return type(data).__module__.startswith("polars")
+
+
+class Table:
+    """Columns of a table, read one at a time so that unused ones cost nothing."""
+
+    def __init__(self, data: Any, name: str) -> None:
+        self.name = name
+        self.names: list[Any] | None = None
+        self.index: pd.Index | None = None
+        if is_polars(data) and hasattr(data, "collect"):
+            raise TypeError(f"{name} is a polars LazyFrame. Call .collect() on it first.")
+        if isinstance(data, pd.Series):
+            raise ValueError(
+                f"{name} must be a table, but is a Series. Reshape your data by selecting "
+                f"with two brackets, as in frame[[{quote(data.name or 'x')}]]."
+            )
+        if isinstance(data, pd.DataFrame):
+            self.names, self.index = list(data.columns), data.index
+        elif hasattr(data, "column_names") or (is_polars(data) and hasattr(data, "columns")):
+            self.names = list(getattr(data, "column_names", None) or data.columns)
+        else:
+            data = self._as_array(data)
+        self._data = data
+        self.n_rows, self.n_columns = data.shape
+
+    def _as_array(self, data: Any) -> Any:
+        if sparse.issparse(data) and data.ndim == 2:
+            check_table_size(self.name, *data.shape, sparse=True)
+            return data.toarray()
+        if isinstance(data, dict):
+            raise TypeError(f"{self.name} is a dict. Make a table of it with pandas.DataFrame().")
+        if np.ma.isMaskedArray(data):
+            data = data.astype(float).filled(np.nan)
+        elif isinstance(data, list | tuple) and np.asarray(data[:1]).dtype.kind in "US":
+            data = np.array(data, dtype=object)  # Else numbers beside a label become text.
+        return check_array(data, dtype=None, ensure_all_finite=False, input_name=self.name)
+
+    @property
+    def string_names(self) -> list[str] | None:
+        """The column names, if they are what scikit-learn counts as feature names."""
+        named = self.names and all(isinstance(name, str) for name in self.names)
+        return self.names if named else None
+
+    def title(self, place: int) -> Any:
+        return place if self.names is None else self.names[place]
+
+    def column(self, place: int) -> Any:
+        if isinstance(self._data, pd.DataFrame):
+            return self._data.iloc[:, place]
+        return self._data[:, place] if self.names is None else self._data[self.names[place]]
+
+    def locate(self, name: Any) -> int | None:
+        """Return the place of a column, which for an array is its own number."""
+        if self.names is not None:
+            place = find_name(name, self.names, self.name)
+            # A transformer calls an array's columns x0, x1 and so on.
+            return self.locate(f"x{name}") if place is None and isinstance(name, int) else place
+        return name if isinstance(name, int) and 0 <= name < self.n_columns else None
+
+    def level(self, name: Any) -> pd.Index | None:
+        """Return the index level called ``name``, if there is one."""
+        place = None if self.index is None else find_name(name, self.index.names, self.name)
+        return None if place is None or self.index is None else self.index.get_level_values(place)
+
+    def missing_column(self, name: Any, role: str, fix: str) -> ValueError:
+        """Build the error for a column that is not there."""
+        if not self.names:
+            return ValueError(
+                f"{self.name} has no column names, so {role} {quote(name)} is not there. {fix}"
+            )
+        near = f"The nearest is {quote(nearest(name, self.names))}."
+        if len(self.names) == 1 and any(mark in str(self.names[0]) for mark in ";\t|,"):
+            near += " That looks like a file read with the wrong `sep`."
+        elif any(str(other).startswith("Unnamed: ") for other in self.names[1:]):
+            near += " Its header may not be the file's first line; see read_csv's `skiprows`."
+        return ValueError(f"{self.name} lacks {role} {quote(name)}. {near} {fix}")

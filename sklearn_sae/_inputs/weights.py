@@ -1,0 +1,82 @@
+"""Design weights and calibrated weights."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._core.arrays import Floats, Mask
+from .areas import Areas
+from .features import ORDER_RULE, WEIGHT_COLUMN, Features
+from .messages import at_rows, in_areas
+from .numbers import check_finite, read_vector, to_floats
+
+if TYPE_CHECKING:
+    from .survey import Survey
+
+
+def read_weights(features: Features, sample_weight: Any) -> tuple[Floats, Floats | None]:
+    """Return the weights to estimate with, and the design weights if they were given."""
+    table = features.table
+    design = None
+    if sample_weight is not None:
+        design = read_vector(sample_weight, "sample_weight", table.n_rows)
+    weight = np.ones(table.n_rows) if design is None else design
+    if features.weight_place is not None:
+        name = f"Column '{WEIGHT_COLUMN}' of X"
+        column = to_floats(table.column(features.weight_place), name)
+        if np.isnan(column).all():
+            raise ValueError(
+                f"{name} is all NaN, as CalibrationTransformer.transform leaves it: weights "
+                "belong to the fitted sample. Get them from fit_transform instead."
+            )
+        check_finite(column, name)
+        # After a fit without labels the column is only a placeholder.
+        if features.labels is not None or design is None:
+            weight = column
+        elif (column != 1).any():
+            raise ValueError(
+                f"X has the column '{WEIGHT_COLUMN}', but the regressor got no area labels. "
+                "Pass area to it too, or set its area_column."
+            )
+    if not weight.any() or (design is not None and not design.any()):
+        raise ValueError("Every weight is zero, which leaves no sample. Check sample_weight.")
+    return weight, design
+
+
+def check_weight_column(weight_sum: Floats, areas: Areas) -> None:
+    """Refuse calibrated weights that cannot be what the transformer produced."""
+    size = areas.size[: areas.n_sampled]
+    for bad, fault in [
+        (weight_sum <= 0, "adds up to 0 or less"),
+        (np.abs(weight_sum - size) > 1e-5 * size, "does not add up to the population size"),
+    ]:
+        if bad.any():
+            raise ValueError(
+                f"Column '{WEIGHT_COLUMN}' {fault} in {in_areas(areas.sampled[bad])}. {ORDER_RULE} "
+                "Give both the same population and population_size."
+            )
+
+
+def refuse_negative(weight: Floats, rows: np.ndarray, excused: Mask | bool = False) -> None:
+    """Refuse negative design weights; ``rows`` are their places in X."""
+    negative = (weight < 0) & ~np.asarray(excused)
+    if negative.any():
+        bad = np.bincount(rows[negative]) > 0
+        raise ValueError(
+            f"sample_weight is negative in {at_rows(bad)}. Design weights are 0 or more, so "
+            "correct them. Weights calibrated beforehand may be negative: pass them to "
+            f"UnifiedRegressor, or as a column '{WEIGHT_COLUMN}' of X."
+        )
+
+
+def refuse_unnamed_weight_column(survey: Survey) -> None:
+    """Refuse a last covariate that adds up to every area's size, as weights do."""
+    x, groups = survey.x, survey.groups
+    if survey.features.names is not None or len(x) < 2 or survey.area_rows or (x[-1] == 1).all():
+        return
+    size = survey.areas.size[: len(groups.counts)]
+    size = np.where(np.isnan(size), groups.sum(survey.weight), size)
+    if len(size) > 1 and np.allclose(groups.sum(x[-1]), size, rtol=1e-9, atol=0):
+        raise ValueError(f"X's last column holds weights that have lost their name. {ORDER_RULE}")

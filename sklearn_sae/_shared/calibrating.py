@@ -1,0 +1,124 @@
+"""Calibration of a checked survey, and the account of it by area."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Floats, Ints, Mask
+from .._core.calibration import Distance, Outcome, calibrate
+from .._inputs.messages import in_areas, warn
+from .._inputs.survey import Survey
+from .._inputs.weights import refuse_negative
+from ..exceptions import CalibrationWarning
+from .direct_estimates import meets_totals
+
+_NOT_LISTED, _GIVEN = len(Outcome), len(Outcome) + 1
+_REASONS = {
+    Outcome.MET: "",
+    Outcome.TOO_FEW_UNITS: "fewer units than totals",
+    Outcome.NO_VARIATION: "a covariate is constant or collinear in the sample, unlike in the population",
+    Outcome.OUT_OF_REACH: "the totals cannot be met within the method's bounds",
+    Outcome.NOT_POSITIVE: "a weight would be zero or negative",
+    _NOT_LISTED: "no population totals",
+    _GIVEN: "the given weights do not meet the totals",
+}
+_OFF_SCALE = 5.0
+
+
+def _start_and_size(survey: Survey) -> tuple[Floats, Floats]:
+    """Return design weights (n,) on the population's scale, and the size (D,) to reach."""
+    weight_sum = survey.groups.sum(survey.weight)
+    size = survey.areas.size[: len(weight_sum)]
+    known = ~np.isnan(size)
+    if not known.any():
+        return survey.weight, weight_sum
+    factor = size[known].sum() / weight_sum[known].sum()
+    # Bounds refer to the weights as given, unless those cannot be counts of units.
+    relative = survey.weight.mean() < 1 + 1e-6 or not 1 / _OFF_SCALE < factor < _OFF_SCALE
+    return survey.weight * (factor if relative else 1.0), np.where(known, size, factor * weight_sum)
+
+
+def calibrate_survey(
+    survey: Survey,
+    distance: Distance,
+    allow_negative: bool,
+    on_failure: str,
+    accept_calibrated: bool,
+) -> tuple[Survey, dict[str, Any]]:
+    """Return the survey under calibrated weights, with ``weights_`` and ``diagnostics_``."""
+    groups, areas = survey.groups, survey.areas
+    given: Mask = np.zeros(areas.n_sampled, dtype=bool)
+    if (survey.weight < 0).any():
+        given = meets_totals(survey)[0] & accept_calibrated
+        refuse_negative(survey.weight, survey.rows, groups.spread(given))
+
+    start, size = _start_and_size(survey)
+    target = areas.means[:, : areas.n_sampled]
+    share, outcome, miss = calibrate(
+        survey.x, np.abs(start) / groups.spread(size), target, groups, distance, allow_negative
+    )
+    if given.any():
+        share = np.where(groups.spread(given), groups.shares(start), share)
+        outcome[given], miss[given] = Outcome.MET, meets_totals(survey)[1][given]
+    listed = areas.listed[: areas.n_sampled]
+    failed = listed & (outcome != Outcome.MET)
+    if failed.any():
+        _report_failure(
+            areas.sampled[failed], outcome[failed], on_failure, (failed == listed).all()
+        )
+    outcome[~listed], miss[~listed] = _NOT_LISTED, np.nan
+
+    calibrated = replace(
+        survey,
+        weight=share * groups.spread(size),
+        design_weight=survey.weight,
+        calibrated=outcome == Outcome.MET,
+    )
+    return calibrated, _describe(calibrated, start, outcome, miss)
+
+
+def _report_failure(labels: pd.Index, outcome: Ints, on_failure: str, everywhere: bool) -> None:
+    reasons = "; ".join(_REASONS[code] for code in np.unique(outcome))
+    fix = "Use fewer covariates, larger areas or wider bounds"
+    if on_failure == "raise":
+        raise ValueError(
+            f"Calibration fails in {in_areas(labels)}: {reasons}. {fix}, or let these areas "
+            "keep their design weights with on_failure='fallback'."
+        )
+    if everywhere:
+        warn(
+            CalibrationWarning,
+            f"No area could be calibrated ({reasons}), so all keep their design weights, scaled "
+            f"to the area's size. {fix}; diagnostics_ gives each area's reason.",
+        )
+
+
+def describe_given_weights(survey: Survey, trusted: bool = True) -> dict[str, Any]:
+    """Return ``weights_`` and ``diagnostics_`` for weights that were left as they came."""
+    met, miss = meets_totals(survey)
+    outcome = np.where(met, Outcome.MET, _GIVEN)
+    if not trusted:
+        outcome[:], miss[:] = _NOT_LISTED, np.nan
+    start = survey.weight if survey.design_weight is None else survey.design_weight
+    return _describe(survey, start, outcome, miss)
+
+
+def _describe(survey: Survey, start: Floats, outcome: Ints, miss: Floats) -> dict[str, Any]:
+    groups, ratio = survey.groups, survey.weight / start
+    diagnostics = pd.DataFrame(
+        {
+            "n": groups.counts,
+            "calibrated": outcome == Outcome.MET,
+            "reason": np.array(list(_REASONS.values()), dtype=object)[outcome],
+            "min_ratio": np.minimum.reduceat(ratio, groups.starts),
+            "max_ratio": np.maximum.reduceat(ratio, groups.starts),
+            "design_effect": groups.counts * groups.sum(groups.shares(survey.weight) ** 2),
+            "max_miss": miss,
+        },
+        index=survey.areas.sampled,
+    )
+    return {"weights_": survey.in_row_order(survey.weight), "diagnostics_": diagnostics}

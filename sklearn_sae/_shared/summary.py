@@ -1,0 +1,84 @@
+"""Reports that read as text and as HTML."""
+
+from __future__ import annotations
+
+import html
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+_TITLES = {"aic": "AIC", "bic": "BIC", "log_likelihood": "Log-likelihood", "mse": "MSE"}
+
+
+def _format(value: Any) -> str:
+    return f"{value:.7g}" if isinstance(value, float) else str(value)
+
+
+def _as_frame(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
+    if isinstance(table, pd.DataFrame):
+        return table
+    words = [_TITLES.get(name, name.capitalize().replace("_", " ")) for name in table.index]
+    rows = [word.replace(" cv", " CV") for word in words]
+    return pd.DataFrame({"": [_format(value) for value in table]}, index=rows)
+
+
+class Report:
+    """A title over named tables."""
+
+    title: str
+
+    def _sections(self) -> dict[str, pd.DataFrame | pd.Series]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        parts = [f"{self.title}\n{'=' * len(self.title)}"]
+        for heading, table in self._sections().items():
+            header = isinstance(table, pd.DataFrame)
+            text = _as_frame(table).to_string(header=header, float_format="{:.6g}".format)
+            parts.append(f"{heading}\n{text if len(table) else 'None'}")
+        return "\n\n".join(parts)
+
+    def _repr_html_(self) -> str:
+        parts = [f"<h4>{html.escape(self.title)}</h4>"]
+        for heading, table in self._sections().items():
+            header = isinstance(table, pd.DataFrame)
+            text = _as_frame(table).to_html(header=header, float_format="{:.6g}".format, border=0)
+            parts.append(f"<h5>{html.escape(heading)}</h5>{text if len(table) else '<p>None</p>'}")
+        # The classes stop notebooks from reading text between two dollar signs as LaTeX.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Summary(Report):
+    """What ``summary()`` returns."""
+
+    title: str
+    coefficients: pd.DataFrame
+    statistics: pd.Series
+
+    @classmethod
+    def of(
+        cls, title: str, state: dict[str, Any], estimates: pd.DataFrame, **extra: Any
+    ) -> Summary:
+        coef, std_error = state["coef"], state["std_error"]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            z = coef / std_error
+        coefficients = pd.DataFrame(
+            {"estimate": coef, "std_error": std_error, "z": z, "p_value": 2 * ndtr(-np.abs(z))},
+            index=state["names"],
+        )
+        counts = {"areas": len(estimates), "sampled_areas": int(estimates["direct"].notna().sum())}
+        if estimates["n"].notna().all():
+            counts["units"] = int(estimates["n"].sum())
+        precision = {"mse": "analytic", **extra, "median_cv": float(estimates["cv"].median())}
+        return cls(
+            title, coefficients, pd.Series(counts | state["statistics"] | precision, dtype=object)
+        )
+
+    def _sections(self) -> dict[str, pd.DataFrame | pd.Series]:
+        if self.coefficients.empty:
+            return {"Fit": self.statistics}
+        return {"Coefficients": self.coefficients, "Fit": self.statistics}

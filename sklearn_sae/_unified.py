@@ -1,0 +1,152 @@
+"""The unified predictor of Acero, Molina and Marín."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+from ._calibration import METHODS, CalibrationTransformer
+from ._core.arrays import Floats
+from ._core.problem import Problem
+from ._inputs.parameters import check_choice
+from ._inputs.survey import Survey
+from ._inputs.weights import refuse_unnamed_weight_column
+from ._shared.base import fit_arguments
+from ._shared.calibrating import describe_given_weights
+from ._shared.direct_estimates import DirectEstimates
+from ._shared.docstrings import fill_docstring
+from ._shared.fit_warnings import stand_in_is_wrong
+from ._shared.model import ModelRegressor
+
+
+@fill_docstring
+class UnifiedRegressor(ModelRegressor):
+    """The unified predictor: one model for units and areas, through calibration.
+
+    The weights are calibrated to each area's size and covariate means. The
+    unit-level and the area-level model then give the same estimate,
+    ``γ ȳ + (1 − γ) X̄'β``, and with ``level="unit"`` the estimates add up to the
+    calibrated total. An area that cannot be calibrated keeps its design weights,
+    and is predicted as by :class:`PseudoEBLUPRegressor`.
+
+    Parameters
+    ----------
+    level : {"unit", "area"}, default="unit"
+        Estimate the parameters from the units (U in the paper) or from the areas'
+        means alone (UA), which also works from area rows.
+    calibration : str or CalibrationTransformer, default="linear"
+        The calibration method, or a transformer whose settings to use. It is not
+        applied if ``X`` has a column ``calibrated_weight``, and it leaves alone
+        weights that meet the totals.
+    $finite_population
+    $method
+    $area_column
+    $confidence_level
+
+    Attributes
+    ----------
+    $estimates
+    $model_attributes
+    weights_ : ndarray of shape (n_rows,)
+        The weights in use, after a fit on unit rows.
+    diagnostics_ : DataFrame
+        Their calibration by area, as in :class:`CalibrationTransformer`.
+    $features_in
+
+    Examples
+    --------
+    >>> from sklearn_sae.datasets import load_schools
+    >>> schools = load_schools()
+    >>> sample = schools.sample
+    >>> model = UnifiedRegressor().fit(
+    ...     sample[["pct_meals"]], sample["api_2000"], area=sample["county"],
+    ...     sample_weight=sample["weight"], population=schools.census,
+    ... )
+    >>> len(model.estimates_), int((model.estimates_["n"] == 0).sum())
+    (57, 17)
+    """
+
+    __metadata_request__fit = {"effective_sample_size": True}
+
+    def __init__(
+        self,
+        *,
+        level: str = "unit",
+        calibration: str | CalibrationTransformer = "linear",
+        finite_population: bool = False,
+        method: str = "reml",
+        fit_intercept: bool = True,
+        area_column: str | int | None = None,
+        confidence_level: float = 0.95,
+    ) -> None:
+        self.level = level
+        self.calibration = calibration
+        self.finite_population = finite_population
+        self.method = method
+        self.fit_intercept = fit_intercept
+        self.area_column = area_column
+        self.confidence_level = confidence_level
+
+    @fill_docstring
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        area: Any = None,
+        sample_weight: Any = None,
+        population: Any = None,
+        population_area: Any = None,
+        population_size: Any = None,
+        effective_sample_size: Any = None,
+    ) -> Self:
+        """Estimate the mean of every area, from unit rows or from area rows.
+
+        Parameters
+        ----------
+        $training_data
+        $fit_parameters
+        $effective_sample_size
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        return self._fit(X, y, fit_arguments(locals()))
+
+    def _calibrator(self) -> CalibrationTransformer:
+        if isinstance(self.calibration, CalibrationTransformer):
+            return self.calibration
+        check_choice(
+            "calibration, unless it is a CalibrationTransformer,", self.calibration, METHODS
+        )
+        return CalibrationTransformer(method=self.calibration)
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_choice("level", self.level, ("unit", "area"))
+        self._calibrator()._distance()
+
+    def _weigh(self, survey: Survey) -> tuple[Survey, dict[str, Any]]:
+        if survey.area_rows:
+            if self.level == "unit":
+                raise ValueError(
+                    "effective_sample_size says that each row is an area, but level='unit' needs "
+                    "units. Use UnifiedRegressor(level='area'), or pass unit rows."
+                )
+            return survey, {}
+        if survey.weight_column or not survey.has_labels:
+            survey = super()._weigh(survey)[0]
+            trusted = survey.has_population or (survey.has_labels and not stand_in_is_wrong(survey))
+            return survey, describe_given_weights(survey, trusted)
+        refuse_unnamed_weight_column(survey)
+        if survey.has_population or not stand_in_is_wrong(survey):
+            return self._calibrator()._calibrate(survey, accept_calibrated=True)
+        return survey, describe_given_weights(survey, trusted=False)
+
+    def _problem(self, survey: Survey, y: Floats, direct: DirectEstimates) -> Problem:
+        if self.level == "unit":
+            return self._unit_problem(survey, y)
+        assert direct.c is not None
+        x = survey.groups.centre(survey.x, survey.groups.shares(survey.weight))[0]
+        return self._area_problem(survey, x, direct.mean, direct.c[None], known=False)
