@@ -1,10 +1,13 @@
 """Small area estimation as scikit-learn estimators."""
 
-from . import datasets, exceptions
+from . import datasets, exceptions, model_selection, plotting, simulation
+from ._benchmarking import benchmark
 from ._bootstrap import BootstrapMSE
 from ._calibration import CalibrationTransformer
+from ._diagnostics import diagnose
 from ._direct import DirectRegressor
 from ._fay_herriot import FayHerriotRegressor
+from ._many import estimate_many
 from ._pseudo_eblup import PseudoEBLUPRegressor
 from ._unified import UnifiedRegressor
 
@@ -17,6 +20,12 @@ __all__ = [
     "FayHerriotRegressor",
     "PseudoEBLUPRegressor",
     "UnifiedRegressor",
+    "benchmark",
     "datasets",
+    "diagnose",
+    "estimate_many",
     "exceptions",
+    "model_selection",
+    "plotting",
+    "simulation",
 ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -11,7 +12,7 @@ from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from ._core.arrays import Floats, divide
-from ._core.bootstrap import Experiment, Tally, average, pivot_scale, run_block
+from ._core.bootstrap import Experiment, Tally, average, needs_steadying, run_block
 from ._core.problem import known_variance_model, plug_in_mse
 from ._core.scales import back_mse
 from ._fay_herriot import FayHerriotRegressor
@@ -162,26 +163,55 @@ class BootstrapMSE(AreaScoreMixin, MetaEstimatorMixin, BaseEstimator):
             experiment = self._experiment(fitted)
 
         fast = has_fast_path(estimator)
-        task: Any = partial(run_block, experiment)
-        if not fast:
-            task = refit.Refit(
-                self.estimator, X, y, params, fitted.survey, fitted.analysis, experiment
-            )
-        sizes = block_sizes(self.n_replicates, experiment.block_size if fast else refit.BLOCK_SIZE)
-        tallies = run_blocks(
-            task,
-            list(zip(seed.spawn(len(sizes)), sizes, strict=True)),
-            n_jobs=self.n_jobs,
-            prefer="threads" if fast else "processes",
-            verbose=self.verbose,
-            label="Bootstrap",
+        refits = (
+            None
+            if fast
+            else refit.Refit(self.estimator, X, y, params, fitted.survey, fitted.analysis)
         )
-        tally = average(tallies, self.n_replicates, self.confidence_level)
-        vars(self).update(self._results(fitted, experiment, tally, fast), estimator_=estimator)
+        analysis: ModelAnalysis = fitted.analysis
+        steady = experiment.studentize and needs_steadying(
+            analysis.problem.model, analysis.solution.fit
+        )
+        first = replace(experiment, studentize=False) if steady else experiment
+        tally = self._run(first, refits, seed, "Bootstrap")
+        pivots = tally.pivots
+        if steady:
+            world = fitted.regressor._world(fitted.survey, analysis, steady=True)
+            second = replace(experiment, world=world, oracle=None, steady=True)
+            pivots = self._run(second, refits, seed, "Intervals").pivots
+        half_width = pivots * analysis.pivot_scale(steady) if experiment.studentize else None
+        results = self._results(fitted, experiment, tally, half_width, fast)
+        vars(self).update(results, estimator_=estimator)
         for name in ("n_features_in_", "feature_names_in_"):
             if hasattr(estimator, name):
                 setattr(self, name, getattr(estimator, name))
         return self
+
+    def _run(
+        self,
+        experiment: Experiment,
+        refits: refit.Refit | None,
+        seed: np.random.SeedSequence,
+        label: str,
+    ) -> Tally:
+        sizes = block_sizes(
+            self.n_replicates, refit.BLOCK_SIZE if refits else experiment.block_size
+        )
+        tallies = run_blocks(
+            partial(refits or run_block, experiment),
+            list(zip(seed.spawn(len(sizes)), sizes, strict=True)),
+            n_jobs=self.n_jobs,
+            prefer="processes" if refits else "threads",
+            verbose=self.verbose,
+            label=label,
+        )
+        tally = average(tallies, self.n_replicates, self.confidence_level)
+        if not np.isfinite([tally.original_squares, tally.pivots]).all():
+            raise ValueError(
+                "A bootstrap replicate gave an estimate that is not finite, and none is dropped. "
+                "Look for extreme weights, covariates or sampling variances."
+            )
+        return tally
 
     def _check_parameters(self) -> None:
         check_count("n_replicates", self.n_replicates, 2)
@@ -205,7 +235,7 @@ class BootstrapMSE(AreaScoreMixin, MetaEstimatorMixin, BaseEstimator):
 
     def _experiment(self, fitted: Fitted) -> Experiment:
         analysis: ModelAnalysis = fitted.analysis
-        world, oracle = fitted.regressor._world(fitted.survey, analysis), None
+        world, oracle = fitted.regressor._world(fitted.survey, analysis, steady=False), None
         if self.method == "corrected" and fitted.survey.has_labels:
             if analysis.direct.c is None:
                 raise ValueError(
@@ -224,7 +254,12 @@ class BootstrapMSE(AreaScoreMixin, MetaEstimatorMixin, BaseEstimator):
         )
 
     def _results(
-        self, fitted: Fitted, experiment: Experiment, tally: Tally, fast: bool
+        self,
+        fitted: Fitted,
+        experiment: Experiment,
+        tally: Tally,
+        half_width: Floats | None,
+        fast: bool,
     ) -> dict[str, Any]:
         analysis: ModelAnalysis = fitted.analysis
         problem, solution, transformation = (
@@ -234,20 +269,12 @@ class BootstrapMSE(AreaScoreMixin, MetaEstimatorMixin, BaseEstimator):
         )
         mean, variance = analysis.mean[0], solution.predictive_variance[0]
         mse, model_mse = tally.original_squares, tally.squares
-        if not np.isfinite([mse, tally.pivots]).all():
-            raise ValueError(
-                "A bootstrap replicate gave an estimate that is not finite, and none is dropped. "
-                "Look for extreme weights, covariates or sampling variances."
-            )
         if experiment.oracle is not None:
             analytic = back_mse(transformation, mean, variance, plug_in_mse(problem, solution)[0])
             mse = analytic + np.maximum(mse - tally.oracle_squares, 0.0)
             model_mse = model_mse * divide(mse, tally.original_squares)
-        half_width = normal_quantile(self.confidence_level) * np.sqrt(model_mse)
-        if self.interval == "studentized":
-            half_width = (
-                tally.pivots * problem.scale[0] * pivot_scale(problem.model, solution.fit)[0]
-            )
+        if half_width is None:
+            half_width = normal_quantile(self.confidence_level) * np.sqrt(model_mse)
 
         columns = uncertainty_columns(transformation, mean, analysis.estimate[0], mse, half_width)
         published = fitted.survey.areas.published

@@ -10,8 +10,9 @@ import numpy as np
 from ._core.arrays import Floats, divide
 from ._core.direct import smooth_variances
 from ._core.draws import World
-from ._core.problem import Problem, solve
-from ._inputs.messages import in_areas
+from ._core.prediction import fit_model
+from ._core.problem import Problem
+from ._inputs.messages import in_areas, warn
 from ._inputs.parameters import check_choice
 from ._inputs.survey import Survey
 from ._shared.analysis import Analysis, ModelAnalysis
@@ -19,6 +20,7 @@ from ._shared.base import AREA_PARAMETERS, fit_arguments
 from ._shared.direct_estimates import DirectEstimates, warn_of_single_units
 from ._shared.docstrings import fill_docstring
 from ._shared.model import ModelRegressor
+from .exceptions import VarianceWarning
 
 
 @fill_docstring
@@ -203,9 +205,9 @@ class FayHerriotRegressor(ModelRegressor):
             warn_of_single_units(survey)
         super()._warn(survey, analysis)
 
-    def _world(self, survey: Survey, analysis: ModelAnalysis) -> World:
+    def _world(self, survey: Survey, analysis: ModelAnalysis, steady: bool) -> World:
         """Draw with steadier variances than the direct ones, which each refit still uses."""
-        world, direct = super()._world(survey, analysis), analysis.direct
+        world, direct = super()._world(survey, analysis, steady), analysis.direct
         noisy = self.variance == "direct" and self.transformation != "arcsine" and survey.has_labels
         if not noisy or direct.c is None:
             return world
@@ -220,7 +222,22 @@ class FayHerriotRegressor(ModelRegressor):
             # No such fit is to be had, so the direct variances are pooled instead.
             unit_variance = divide(world.c, direct.c**2).sum() / (1 / direct.c).sum()
             return replace(world, unit_variance=float(unit_variance), c=c)
-        solution = solve(source)
-        variances = np.concatenate([solution.area_variance, solution.unit_variance])
-        area_variance, unit_variance = divide(variances, analysis.problem.scale**2)
+        fitted = fit_model(source.model.adjusted if steady else source.model, source.response)
+        variances = np.concatenate([fitted.variances.area, fitted.variances.unit])
+        area_variance, unit_variance = variances * divide(source.scale, analysis.problem.scale) ** 2
+        if not survey.area_rows and not steady:
+            _warn_if_draws_are_too_quiet(survey, unit_variance * c, world.c)
         return World(world.model, area_variance, unit_variance, c)
+
+
+def _warn_if_draws_are_too_quiet(survey: Survey, drawn: Floats, direct: Floats) -> None:
+    """Without calibration a direct estimate also errs through X, which the draws leave out."""
+    raw = np.ones(len(drawn), dtype=bool) if survey.calibrated is None else ~survey.calibrated
+    if direct[raw].sum() - drawn[raw].sum() > 2 * drawn.sum():
+        warn(
+            VarianceWarning,
+            "The bootstrap's MSE is probably too small. It draws sampling errors as for calibrated "
+            f"weights, but in {in_areas(survey.areas.sampled[raw])} they are not calibrated, and the "
+            f"direct variances there are {direct[raw].sum() / max(drawn[raw].sum(), 1e-300):.3g} times "
+            "as large. Use UnifiedRegressor, or variance='smoothed'.",
+        )

@@ -48,6 +48,11 @@ class Groups:
         deviation -= self.spread(shift)
         return first + shift, deviation
 
+    def varies(self, values: Floats) -> Mask:
+        """Tell for (..., n) whether each area's values differ by more than rounding."""
+        high = np.maximum.reduceat(values, self.starts, axis=-1)
+        return high - np.minimum.reduceat(values, self.starts, axis=-1) > 1e-12 * np.abs(high)
+
     def select(self, areas: Mask) -> tuple[Groups, Mask]:
         """Return the groups of some areas, and the mask of their units."""
         return Groups(self.counts[areas]), self.spread(areas)

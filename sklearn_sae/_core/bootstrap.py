@@ -16,7 +16,7 @@ from .scales import back_mean
 from .statistics import Response
 
 _BLOCK_VALUES = 2**17
-KAPPA = [1.0]
+_POORLY_DETERMINED = 0.02  # The ratio of g3 to g1.
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,8 @@ class Experiment:
     transformation: str | None
     studentize: bool
     oracle: Model | None = None  # the same model, told the true sampling variances
+
+    steady: bool = False  # studentize by adjusted REML
 
     @property
     def block_size(self) -> int:
@@ -49,18 +51,30 @@ class Tally:
     pivots: Floats  # (A, b); no columns for normal intervals
 
 
-def pivot_scale(model: Model, fit: Fit) -> Floats:
+def needs_steadying(model: Model, fit: Fit) -> bool:
+    """Tell whether intervals should rest on adjusted REML, whatever the estimates do.
+
+    A poorly determined variance often comes out at or near 0. Replicates drawn from
+    such a fit lack a whole source of error, and their pivots have no scale.
+    """
+    if model.profile.method == "adjusted_reml":
+        return False
+    g1 = predictive_variance(model, fit)[:, : model.n_sampled]
+    return bool(variance_error(model, fit).sum() > _POORLY_DETERMINED * g1.sum())
+
+
+def pivot_scale(model: Model, response: Response, fit: Fit, steady: bool) -> Floats:
     """Return (B, A) what an error is divided by to make it nearly pivotal.
 
-    This is the root of g1, which alone vanishes when a variance estimate does. So the
-    uncertainty of that estimate is added, a term that fades as areas accumulate.
+    This is the root of g1 + g3. The second term fades as areas accumulate, and keeps
+    the scale positive in a replicate whose variance estimate is 0.
     """
+    if steady:
+        fit = fit_model(model.adjusted, response)
     variance = predictive_variance(model, fit)
-    n_areas = variance.shape[1]
     if model.fixed_ratio is None:
         g3 = variance_error(model, fit)
-        new_area = g3.mean(axis=1, keepdims=True) if n_areas > model.n_sampled else 0.0
-        variance += KAPPA[0] * pad(g3, n_areas, new_area)
+        variance += pad(g3, variance.shape[1], g3.mean(axis=1, keepdims=True))
     else:
         variance += fit.total.mean(axis=1, keepdims=True) / model.n_sampled
     # An area that the model takes as exact has no scale: its errors are used as they are.
@@ -101,7 +115,11 @@ def run_block(experiment: Experiment, seed: np.random.SeedSequence, size: int) -
     model, scale = experiment.world.model, experiment.scale
     response, truth = experiment.world.draw(np.random.default_rng(seed), size)
     fit, error = _errors(model, response, truth)
-    pivots = np.abs(error) / pivot_scale(model, fit) if experiment.studentize else error[:0]
+    pivots = (
+        np.abs(error) / pivot_scale(model, response, fit, experiment.steady)
+        if experiment.studentize
+        else error[:0]
+    )
     return Tally(
         squares=scale**2 * np.einsum("ba,ba->a", error, error),
         original_squares=_original_squares(experiment, model, fit, error, truth),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +30,11 @@ class Model:
     @property
     def n_sampled(self) -> int:
         return self.c.shape[1]
+
+    @cached_property
+    def adjusted(self) -> Model:
+        """The same model under adjusted REML."""
+        return replace(self, profile=replace(self.profile, method="adjusted_reml"))
 
     @cached_property
     def unseen_share(self) -> Floats:

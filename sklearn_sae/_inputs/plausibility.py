@@ -76,17 +76,12 @@ def evidently_uncalibrated(
     x: Floats, weight: Floats, design_weight: Floats | None, groups: Groups
 ) -> bool:
     """Tell whether the weights cannot have been calibrated to ``x`` in every area."""
-
-    def varies(values: Floats) -> np.ndarray:
-        high = np.maximum.reduceat(values, groups.starts, axis=-1)
-        return high - np.minimum.reduceat(values, groups.starts, axis=-1) > 1e-12 * np.abs(high)
-
-    informative = varies(x).any(axis=0)
+    informative = groups.varies(x).any(axis=0)
     if not informative.any():
         return False
-    if (groups.counts == 1).any() or not varies(weight)[informative].any():
+    if (groups.counts == 1).any() or not groups.varies(weight)[informative].any():
         return True
-    if design_weight is not None and not varies(weight / design_weight)[informative].all():
+    if design_weight is not None and not groups.varies(weight / design_weight)[informative].all():
         return True
     # Calibration gives each area weights of its own; strata share a few across areas.
     return len(np.unique(weight[groups.spread(informative)])) <= informative.sum()

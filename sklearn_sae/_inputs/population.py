@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Floats
+from .._core.arrays import Floats, Ints
 from .features import ORDER_RULE, WEIGHT_COLUMN, Features, is_permutation, warn_if_misaligned
 from .labels import Labels, match_labels, read_labels
 from .messages import at_rows, count, in_areas, listing, quote
@@ -108,22 +108,27 @@ def sizes_by_label(sizes: Any, labels: pd.Index, owner: str) -> Floats:
     return values
 
 
-def values_by_label(series: pd.Series, labels: pd.Index, name: str, owner: str) -> Floats:
-    """Return a Series' number for each of ``labels``; others in it are not needed."""
+def places_by_label(series: pd.Series, labels: pd.Index, name: str, owner: str) -> Ints:
+    """Return where a Series has each of ``labels``; it may have others too."""
     own = read_labels(series.index, f"The index of {name}")
     repeated = np.bincount(own.codes) > 1
     if repeated.any():
         raise ValueError(
-            f"{name} lists {in_areas(own.values[repeated])} more than once. Give one value "
-            "for each area."
+            f"{name} lists {listing(own.values[repeated])} more than once. Give one value for each."
         )
     places = match_labels(labels, own.values, owner, name)
     if (places < 0).any():
         raise ValueError(
-            f"{name} has no value for {in_areas(labels[places < 0])}. A Series is matched by "
-            f"label, and its index holds {listing(own.values)}. Index it by area, and cover every area."
+            f"{name} has no value for {listing(labels[places < 0])}. It is matched by label, and "
+            f"its index holds {listing(own.values)}. Index it by the labels of {owner}, and cover all."
         )
-    return check_finite(to_floats(series, name)[np.argsort(own.codes)][places], name)
+    return np.argsort(own.codes)[places]
+
+
+def values_by_label(series: pd.Series, labels: pd.Index, name: str, owner: str) -> Floats:
+    """Return a Series' number for each of ``labels``."""
+    places = places_by_label(series, labels, name, owner)
+    return check_finite(to_floats(series, name)[places], name)
 
 
 def _row_sizes(table: Table, sizes: Any, labels: Labels) -> Floats | None:

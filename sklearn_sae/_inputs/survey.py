@@ -163,7 +163,7 @@ def _finish(survey: Survey) -> None:
     areas, groups = survey.areas, survey.groups
     weight_sum = groups.sum(survey.weight)
     if survey.weight_column:
-        check_weight_column(weight_sum, areas)
+        check_weight_column(survey.weight, weight_sum, areas)
     unusable = weight_sum <= 1e-12 * groups.sum(np.abs(survey.weight))
     if unusable.any():
         raise ValueError(

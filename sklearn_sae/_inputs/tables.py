@@ -122,3 +122,14 @@ class Table:
         elif any(str(other).startswith("Unnamed: ") for other in self.names[1:]):
             near += " Its header may not be the file's first line; see read_csv's `skiprows`."
         return ValueError(f"{self.name} lacks {role} {quote(name)}. {near} {fix}")
+
+
+def take_rows(data: Any, rows: np.ndarray) -> Any:
+    """Select rows by position from any table or vector, keeping its kind."""
+    if isinstance(data, pd.DataFrame | pd.Series):
+        return data.iloc[rows]
+    if isinstance(data, list | tuple):
+        return [data[row] for row in rows]
+    if sparse.issparse(data):
+        return data.tocsr()[rows]
+    return data.take(rows) if hasattr(data, "column_names") else data[rows]

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._core.arrays import Floats, Mask
+from ..exceptions import CalibrationWarning
 from .areas import Areas
 from .features import ORDER_RULE, WEIGHT_COLUMN, Features
-from .messages import at_rows, in_areas
+from .messages import at_rows, in_areas, warn
 from .numbers import check_finite, read_vector, to_floats
 
 if TYPE_CHECKING:
@@ -45,18 +46,27 @@ def read_weights(features: Features, sample_weight: Any) -> tuple[Floats, Floats
     return weight, design
 
 
-def check_weight_column(weight_sum: Floats, areas: Areas) -> None:
-    """Refuse calibrated weights that cannot be what the transformer produced."""
-    size = areas.size[: areas.n_sampled]
-    for bad, fault in [
-        (weight_sum <= 0, "adds up to 0 or less"),
-        (np.abs(weight_sum - size) > 1e-5 * size, "does not add up to the population size"),
-    ]:
-        if bad.any():
-            raise ValueError(
-                f"Column '{WEIGHT_COLUMN}' {fault} in {in_areas(areas.sampled[bad])}. {ORDER_RULE} "
-                "Give both the same population and population_size."
-            )
+def check_weight_column(weight: Floats, weight_sum: Floats, areas: Areas) -> None:
+    """Refuse calibrated weights that a later step has evidently rescaled."""
+    name, empty = f"Column '{WEIGHT_COLUMN}'", weight_sum <= 0
+    if empty.any():
+        raise ValueError(
+            f"{name} adds up to 0 or less in {in_areas(areas.sampled[empty])}. {ORDER_RULE}"
+        )
+    ratio = weight_sum / areas.size[: areas.n_sampled]
+    ratio = ratio[~np.isnan(ratio)]
+    if len(ratio) and np.allclose(ratio, 1):
+        return
+    scaled = abs(weight.std() - 1) < 1e-9 or abs(weight.max() - 1) < 1e-9
+    if scaled and np.ptp(weight) > 1e-9:
+        raise ValueError(f"{name} has been through a scaler. {ORDER_RULE}")
+    if len(ratio) and not np.allclose(ratio, ratio[0], rtol=1e-4):
+        warn(
+            CalibrationWarning,
+            f"{name} does not add up to the areas' sizes, so it was not calibrated to this "
+            "population. Give the transformer and the regressor the same population and "
+            f"population_size. {ORDER_RULE}",
+        )
 
 
 def refuse_negative(weight: Floats, rows: np.ndarray, excused: Mask | bool = False) -> None:

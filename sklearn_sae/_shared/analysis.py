@@ -14,6 +14,7 @@ from functools import cached_property
 from typing import Any
 
 from .._core.arrays import Floats
+from .._core.bootstrap import pivot_scale
 from .._core.problem import Problem, Solution
 from .._core.scales import back_mean, back_mse
 from .._inputs.parameters import check_bootstrap_size
@@ -56,6 +57,12 @@ class ModelAnalysis(Analysis):
     def mse(self) -> Floats:
         variance = self.solution.predictive_variance
         return back_mse(self.transformation, self.mean, variance, self.model_mse)
+
+    def pivot_scale(self, steady: bool) -> Floats:
+        """Return (A,) what the first response's errors are studentized by."""
+        problem = self.problem
+        scale = pivot_scale(problem.model, problem.response, self.solution.fit, steady)[0]
+        return scale * (problem.scale[0] or 1.0)
 
 
 @dataclass(frozen=True)

@@ -40,12 +40,16 @@ def forget_fit(estimator: BaseEstimator) -> None:
             delattr(estimator, name)
 
 
+def coefficient_of_variation(estimate: Floats, mse: Floats) -> Floats:
+    return np.where(mse == 0, 0.0, divide(np.sqrt(mse), np.abs(estimate), np.inf))
+
+
 def uncertainty_columns(
     transformation: str | None, mean: Floats, estimate: Floats, mse: Floats, half_width: Floats
 ) -> dict[str, Floats]:
     """Return the table's last columns. ``mean`` and ``half_width`` are on the model's scale."""
     lower, upper = back_interval(transformation, mean, half_width, estimate)
-    cv = np.where(mse == 0, 0.0, divide(np.sqrt(mse), np.abs(estimate), np.inf))
+    cv = coefficient_of_variation(estimate, mse)
     return {"mse": mse, "cv": cv, "lower": lower, "upper": upper}
 
 
@@ -158,6 +162,12 @@ class AreaRegressor(AreaScoreMixin, BaseEstimator):
         }
         attributes |= survey.features.fitted_attributes()
         attributes |= self._fitted_attributes(survey, analysis, state)
+        if not survey.area_rows:
+            design = survey.weight if survey.design_weight is None else survey.design_weight
+            unequal = survey.groups.varies(design).any()
+            state["summary"]["statistics"]["weights_within_areas"] = (
+                "unequal" if unequal else "equal"
+            )
         attributes |= {"estimates_": self._table(survey, analysis), "_state": state}
         vars(self).update(attributes)
         report_fit(Fitted(self, survey, analysis))

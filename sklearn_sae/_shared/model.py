@@ -10,6 +10,7 @@ import pandas as pd
 from .._core.arrays import Floats, Ints, row_dot
 from .._core.basis import Basis
 from .._core.draws import World
+from .._core.prediction import fit_model
 from .._core.problem import Problem, area_problem, log_likelihood, solve, unit_problem
 from .._core.scales import back_mean, back_mse
 from .._inputs.parameters import check_choice, check_flag
@@ -104,9 +105,11 @@ class ModelRegressor(AreaRegressor):
             method=self.method,
         )
 
-    def _world(self, survey: Survey, analysis: ModelAnalysis) -> World:
-        """Return the model that bootstrap samples are drawn from."""
+    def _world(self, survey: Survey, analysis: ModelAnalysis, steady: bool) -> World:
+        """Return the model that bootstrap samples are drawn from; adjusted REML's if ``steady``."""
         model, variances = analysis.problem.model, analysis.solution.fit.variances
+        if steady:
+            variances = fit_model(model.adjusted, analysis.problem.response).variances
         c = np.where(model.profile.exact, 0.0, model.c[0])
         return World(model, float(variances.area[0]), float(variances.unit[0]), c)
 

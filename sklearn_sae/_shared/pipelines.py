@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sklearn import config_context, get_config, preprocessing
@@ -130,3 +130,22 @@ def fit_plainly(estimator: Any, X: Any, y: Any, params: dict[str, Any]) -> Any:
             ):
                 part.set_fit_request(sample_weight=False)
         return estimator.fit(X, y, **params)
+
+
+def regressor_of(estimator: Any, name: str = "estimator") -> Any:
+    """Return the regressor at the very end, looking inside a bootstrap."""
+    last = final_step(estimator, name)
+    if isinstance(last, AreaRegressor):
+        return last
+    return regressor_of(getattr(last, "estimator_", last.estimator), name)
+
+
+def check_candidates(estimators: Any) -> None:
+    """Check a dictionary of named estimators."""
+    if not isinstance(estimators, Mapping) or not estimators:
+        raise TypeError(
+            "estimators must be a dict of names and estimators with at least one entry, such as "
+            "{'unified': UnifiedRegressor(), 'direct': DirectRegressor()}."
+        )
+    for name, estimator in estimators.items():
+        regressor_of(estimator, f"estimators[{name!r}]")

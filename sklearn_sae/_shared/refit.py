@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.base import clone
 
 from .._core.arrays import Floats
-from .._core.bootstrap import Experiment, Tally, oracle_squares, pivot_scale
+from .._core.bootstrap import Experiment, Tally, oracle_squares
 from .._core.scales import back_mean
 from .._core.statistics import Response
 from .._inputs.messages import collect_warnings
@@ -31,10 +31,9 @@ class Refit:
     params: dict[str, Any]
     survey: Survey
     analysis: ModelAnalysis
-    experiment: Experiment
 
-    def __call__(self, seed: np.random.SeedSequence, size: int) -> Tally:
-        experiment, rng = self.experiment, np.random.default_rng(seed)
+    def __call__(self, experiment: Experiment, seed: np.random.SeedSequence, size: int) -> Tally:
+        rng = np.random.default_rng(seed)
         n_areas, p = experiment.world.model.target.shape
         published = self.survey.areas.published
         errors, original, pivots = np.zeros((3, size, n_areas))
@@ -42,18 +41,17 @@ class Refit:
         for replicate in range(size):
             if experiment.world.model.units is None:
                 response, effects = experiment.world.draw(rng, 1)
-                y, params = self._area_level_sample(response)
+                y, params = self._area_level_sample(experiment, response)
                 oracle += oracle_squares(experiment, response, effects)
             else:
-                (y, effects), params = self._unit_level_sample(rng), self.params
+                (y, effects), params = self._unit_level_sample(experiment, rng), self.params
             truth = experiment.trend + experiment.scale * effects[0]
             estimate, refitted = self._refit(y, params)
             errors[replicate] = refitted.mean[0] - truth
             original[replicate, published] = (
                 estimate - back_mean(experiment.transformation, truth, 0.0)[published]
             )
-            pivots[replicate] = pivot_scale(refitted.problem.model, refitted.solution.fit)[0]
-            pivots[replicate] *= refitted.problem.scale[0] or 1.0
+            pivots[replicate] = refitted.pivot_scale(experiment.steady)
         exact = (experiment.world.model.unseen_share == 0) & ~experiment.world.model.profile.exact
         errors[:, np.flatnonzero(exact)] = original[:, np.flatnonzero(exact)] = 0.0
         pivots = (np.abs(errors) / pivots)[: size if experiment.studentize else 0]
@@ -75,19 +73,21 @@ class Refit:
             raise
         return watch.fits[0].regressor.estimates_["estimate"].to_numpy(), watch.fits[0].analysis
 
-    def _unit_level_sample(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        world, groups = self.experiment.world, self.survey.groups
+    def _unit_level_sample(
+        self, experiment: Experiment, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        world, groups = experiment.world, self.survey.groups
         effects = np.sqrt(world.area_variance) * rng.standard_normal((1, len(world.model.target)))
         noise = np.sqrt(world.unit_variance) * rng.standard_normal((1, len(self.survey.y)))
         plane = self.analysis.solution.coef[0] @ self.analysis.problem.basis.apply(self.survey.x)
-        y = plane + self.experiment.scale * (
-            groups.spread(effects[0, : len(groups.counts)]) + noise[0]
-        )
+        y = plane + experiment.scale * (groups.spread(effects[0, : len(groups.counts)]) + noise[0])
         return y, world.true_means(rng, effects, groups.sum(noise) / groups.counts)
 
-    def _area_level_sample(self, response: Response) -> tuple[Floats, dict[str, Any]]:
+    def _area_level_sample(
+        self, experiment: Experiment, response: Response
+    ) -> tuple[Floats, dict[str, Any]]:
         """Move each area's rows to a new direct estimate, keeping its sampling variance."""
-        experiment, survey, observed = self.experiment, self.survey, self.analysis.direct.mean[0]
+        survey, observed = self.survey, self.analysis.direct.mean[0]
         plane = experiment.world.model.x.values @ self.analysis.solution.coef[0]
         mean = back_mean(
             experiment.transformation, plane + experiment.scale * response.mean[0], 0.0

@@ -1,0 +1,7 @@
+"""Choosing between small area models by the error of their area estimates."""
+
+from ._compare import compare
+from ._score import area_scorer
+from ._split import AreaKFold
+
+__all__ = ["AreaKFold", "area_scorer", "compare"]

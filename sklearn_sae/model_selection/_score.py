@@ -1,0 +1,111 @@
+"""Scoring area estimates against held-out units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.utils.metadata_routing import MetadataRequest
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.arrays import Floats, Ints, divide
+from .._inputs.features import warn_if_misaligned
+from .._inputs.labels import Labels, match_labels
+from .._inputs.messages import warn
+from .._inputs.numbers import read_vector
+from .._inputs.tables import Table
+from .._inputs.weights import refuse_negative
+from .._shared.pipelines import final_step
+from ..exceptions import SmallAreaWarning
+from ._split import required_labels
+
+
+def estimates_for(estimator: Any, labels: Labels) -> tuple[Floats, Ints]:
+    """Return a fit's area estimates, and the place of each label among them, or -1."""
+    last = final_step(estimator)
+    check_is_fitted(last)
+    estimate = last.estimates_["estimate"]
+    if estimate.isna().any():  # Without sample, a direct estimator predicts the overall mean.
+        estimate = estimate.fillna(last.summary().statistics["overall_mean"])
+    return estimate.to_numpy(), match_labels(labels.values, estimate.index, "area", "estimates_")
+
+
+def squared_gaps(estimate: Floats, places: Ints, y: Floats, weight: Floats) -> Floats:
+    """Return each area's squared gap to its held-out mean; NaN if it has no rows."""
+    known, n_areas = places >= 0, len(estimate)
+    total = np.bincount(places[known], weight[known], n_areas)
+    direct = divide(np.bincount(places[known], (weight * y)[known], n_areas), total, np.nan)
+    return (estimate - direct) ** 2
+
+
+@dataclass(frozen=True)
+class _AreaScorer:
+    area_column: str | int | None
+
+    def __call__(
+        self, estimator: Any, X: Any, y: Any, sample_weight: Any = None, *, area: Any = None
+    ) -> float:
+        table = Table(X, "X")
+        labels = required_labels(table, area, self.area_column, "area_scorer")
+        warn_if_misaligned(X=X, y=y, area=area, sample_weight=sample_weight)
+        estimate, places = estimates_for(estimator, labels)
+        weight: Floats = np.ones(table.n_rows)
+        if sample_weight is not None:
+            weight = read_vector(sample_weight, "sample_weight", table.n_rows)
+            refuse_negative(weight, np.arange(table.n_rows))
+        elif final_step(estimator).summary().statistics.get("weights_within_areas") == "unequal":
+            warn(
+                SmallAreaWarning,
+                "The model was fitted with weights, but area_scorer got none, so the held-out means "
+                "are unweighted. Turn on metadata routing to pass sample_weight on, or use compare.",
+            )
+        gaps = squared_gaps(
+            estimate, places[labels.codes], read_vector(y, "y", table.n_rows), weight
+        )
+        if np.isnan(gaps).all():
+            raise ValueError(
+                "None of the held-out rows' areas is in the model's estimates_. Give the model the "
+                "area labels too, and either split with AreaKFold or fit with a population."
+            )
+        return -float(np.nanmean(gaps))
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        request = MetadataRequest(owner="area_scorer")
+        for name in ("area", "sample_weight"):
+            request.score.add_request(param=name, alias=True)
+        return request
+
+    def __repr__(self) -> str:
+        return f"area_scorer(area_column={self.area_column!r})"
+
+
+def area_scorer(*, area_column: str | int | None = None) -> Any:
+    """Make a scorer of area estimates, for ``GridSearchCV`` and ``cross_validate``.
+
+    The score is minus the mean, over areas, of the squared gap between the
+    estimate and the held-out units' weighted mean. That mean's own noise is the
+    same for every candidate, so differences of scores estimate differences of MSE.
+    Use it with :class:`AreaKFold`.
+
+    Parameters
+    ----------
+    area_column : str or int, default=None
+        The column or index level of ``X`` with the labels. Otherwise they come from
+        a routed ``area``.
+
+    Returns
+    -------
+    callable
+        ``scorer(estimator, X, y, sample_weight=None, *, area=None)``; greater is
+        better. It requests both parameters from metadata routing.
+
+    Examples
+    --------
+    >>> from sklearn_sae import DirectRegressor
+    >>> X, area = [[0]] * 4, ["a", "a", "b", "b"]
+    >>> model = DirectRegressor().fit(X, [1, 3, 5, 7], area=area)
+    >>> area_scorer()(model, X, [3, 3, 9, 9], area=area)
+    -5.0
+    """
+    return _AreaScorer(area_column)

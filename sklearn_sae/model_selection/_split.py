@@ -1,0 +1,120 @@
+"""Folds that cut through every area."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import BaseCrossValidator
+
+from .._inputs.features import read_area
+from .._inputs.labels import Labels
+from .._inputs.numbers import as_vector, check_length
+from .._inputs.parameters import check_count, seed_sequence
+from .._inputs.tables import Table
+
+
+def required_labels(table: Table, area: Any, area_column: Any, who: str) -> Labels:
+    """Read area labels that ``who`` cannot do without."""
+    labels = read_area(table, area, area_column)[1]
+    if labels is None:
+        raise ValueError(
+            f"{who} got no area labels. Keep them in X and set its area_column, or pass "
+            "area=... with metadata routing on (sklearn.set_config(enable_metadata_routing=True))."
+        )
+    return labels
+
+
+class AreaKFold(BaseCrossValidator):
+    """Split each area's units at random across the folds.
+
+    Every unit is held out once, and an area with two or more units is in every
+    training set. An area of one unit is without sample in the fold that holds it out.
+
+    Parameters
+    ----------
+    n_splits : int, default=5
+        The number of folds.
+    area_column : str or int, default=None
+        The column or index level of ``X`` with the labels. Otherwise they come from
+        a routed ``area``, or from ``groups``.
+    random_state : int, RandomState or Generator, default=None
+        The seed. For a given seed, the folds do not depend on the order of the rows.
+
+    Examples
+    --------
+    >>> area = ["a", "a", "b", "b"]
+    >>> for _, test in AreaKFold(2, random_state=0).split([[0], [1], [2], [3]], area=area):
+    ...     print([area[row] for row in test])
+    ['a', 'b']
+    ['a', 'b']
+    """
+
+    __metadata_request__split = {"area": True, "groups": True}
+
+    def __init__(
+        self, n_splits: int = 5, *, area_column: str | int | None = None, random_state: Any = None
+    ) -> None:
+        check_count("n_splits", n_splits, 2)
+        self.n_splits = n_splits
+        self.area_column = area_column
+        self.random_state = random_state
+
+    def split(
+        self, X: Any, y: Any = None, groups: Any = None, *, area: Any = None
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the row numbers of each training set and test set.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns)
+            The covariates.
+        y : array-like of shape (n_rows,), default=None
+            The responses.
+        groups : array-like of shape (n_rows,), default=None
+            The area labels, if ``area`` is not given.
+        area : array-like of shape (n_rows,), default=None
+            The area labels.
+
+        Yields
+        ------
+        train, test : ndarray of int
+            Row numbers.
+        """
+        table = Table(X, "X")
+        codes = required_labels(
+            table, groups if area is None else area, self.area_column, "AreaKFold"
+        ).codes
+        if self.n_splits > len(codes):
+            raise ValueError(
+                f"n_splits={self.n_splits} is more than the {len(codes)} rows of X. Use fewer."
+            )
+        keys = [np.asarray(table.column(place)) for place in reversed(range(table.n_columns))]
+        if y is not None:
+            keys.append(np.asarray(as_vector(y, "y")))
+            check_length(len(keys[-1]), len(codes), "y")
+        # Shuffling from an order that the values fix makes the rows' own order irrelevant.
+        order = np.lexsort([*(key for key in keys if key.dtype.kind in "biuf"), codes])
+        order = np.random.default_rng(seed_sequence(self.random_state)).permutation(order)
+        order = order[np.argsort(codes[order], kind="stable")]
+        fold = np.argsort(order) % self.n_splits
+        for held_out in range(self.n_splits):
+            yield np.flatnonzero(fold != held_out), np.flatnonzero(fold == held_out)
+
+    def get_n_splits(
+        self, X: Any = None, y: Any = None, groups: Any = None, *, area: Any = None
+    ) -> int:
+        """Return the number of folds.
+
+        Parameters
+        ----------
+        X, y, groups, area : object
+            Ignored.
+
+        Returns
+        -------
+        int
+            ``n_splits``.
+        """
+        return self.n_splits
