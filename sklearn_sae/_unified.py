@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, Self
+
+import numpy as np
 
 from ._calibration import METHODS, CalibrationTransformer
 from ._core.arrays import Floats
@@ -135,6 +138,8 @@ class UnifiedRegressor(ModelRegressor):
                     "units. Use UnifiedRegressor(level='area'), or pass unit rows."
                 )
             return survey, {}
+        if self.finite_population and self.level == "area":
+            survey = _even_where_enumerated(survey)
         if survey.weight_column or not survey.has_labels:
             survey = super()._weigh(survey)[0]
             trusted = survey.has_population or (survey.has_labels and not stand_in_is_wrong(survey))
@@ -150,3 +155,11 @@ class UnifiedRegressor(ModelRegressor):
         assert direct.c is not None
         x = survey.groups.centre(survey.x, survey.groups.shares(survey.weight))[0]
         return self._area_problem(survey, x, direct.mean, direct.c[None], known=False)
+
+
+def _even_where_enumerated(survey: Survey) -> Survey:
+    """Weigh equally where every unit is sampled, so that the area's mean is the true one."""
+    groups = survey.groups
+    whole = groups.spread(groups.counts >= survey.areas.size[: len(groups.counts)])
+    even = groups.spread(groups.sum(survey.weight) / groups.counts)
+    return replace(survey, weight=np.where(whole, even, survey.weight))

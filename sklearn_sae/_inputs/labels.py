@@ -31,12 +31,13 @@ class Labels:
 
     codes: Ints
     values: pd.Index
+    names: tuple[Any, ...] = (None,)  # of the column or columns that they came from
 
     def take(self, rows: np.ndarray) -> Labels:
         """Keep some rows, and the labels that they still use."""
         codes = self.codes[rows]
         used = np.bincount(codes, minlength=len(self.values)) > 0
-        return Labels((np.cumsum(used) - 1)[codes], self.values[used])
+        return Labels((np.cumsum(used) - 1)[codes], self.values[used], self.names)
 
 
 def make_index(values: Sequence[Any], names: Sequence[Any]) -> pd.Index:
@@ -115,7 +116,7 @@ def read_labels(values: Any, name: str, length: int | None = None, owner: str = 
     distinct = distinct[order]
     if len(names) == distinct.nlevels:
         distinct = distinct.set_names(names)
-    return Labels(np.argsort(order)[codes], distinct)
+    return Labels(np.argsort(order)[codes], distinct, tuple(names))
 
 
 def spelling_key(label: Any) -> Hashable:

@@ -51,7 +51,8 @@ def seed_sequence(random_state: Any) -> np.random.SeedSequence:
     if random_state is None:
         return np.random.SeedSequence()
     if isinstance(random_state, Integral) and int(random_state) >= 0:
-        return np.random.SeedSequence(int(random_state))
+        # The key parts this from default_rng(random_state), which may have made the data.
+        return np.random.SeedSequence(int(random_state), spawn_key=(0x5AE,))
     raise ValueError(
         "random_state must be None, a whole number of 0 or more, or a NumPy RandomState or "
         f"Generator; got {quote(random_state)}."

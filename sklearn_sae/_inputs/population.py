@@ -131,6 +131,28 @@ def values_by_label(series: pd.Series, labels: pd.Index, name: str, owner: str) 
     return check_finite(to_floats(series, name)[places], name)
 
 
+def _aligned_with_rows(sizes: pd.Series, table: Table, labels: Labels) -> pd.Series | None:
+    """Return sizes in the order of the population's rows, or None if they are by label."""
+    index = table.index
+    if index is not None and sizes.index.equals(index):
+        return sizes
+    covers_areas = labels.values.to_flat_index().isin(sizes.index.to_flat_index()).all()
+    one_row_each = table.n_rows == len(labels.values)
+    if len(sizes) != table.n_rows or (one_row_each and covers_areas):
+        return None
+    if index is not None and index.is_unique and is_permutation(sizes.index, index):
+        return sizes.loc[index]
+    if index is None and (not one_row_each or isinstance(sizes.index, pd.RangeIndex)):
+        return sizes
+    if not one_row_each:
+        raise ValueError(
+            "population_size has a value for each row of population, but another index, so it "
+            "could be meant by row or by area. Pass its .to_numpy() if by row, or its .to_dict() "
+            "if by area."
+        )
+    return None
+
+
 def _row_sizes(table: Table, sizes: Any, labels: Labels) -> Floats | None:
     """Return how many units each row stands for, or None if ``sizes`` is by label."""
     if isinstance(sizes, Mapping):
@@ -145,14 +167,9 @@ def _row_sizes(table: Table, sizes: Any, labels: Labels) -> Floats | None:
             )
         sizes = table.column(place)
     elif isinstance(sizes, pd.Series):
-        index = table.index
-        if index is None:
+        sizes = _aligned_with_rows(sizes, table, labels)
+        if sizes is None:
             return None
-        if not sizes.index.equals(index):
-            reordered = index.is_unique and is_permutation(sizes.index, index)
-            if not reordered or labels.values.isin(sizes.index).all():
-                return None
-            sizes = sizes.loc[index]
     values = read_vector(sizes, "population_size", table.n_rows, "population")
     if (values < 0).any():
         raise ValueError(
@@ -179,7 +196,7 @@ def read_population(
     else:
         warn_if_misaligned(population=population, population_area=population_area)
         labels = read_labels(population_area, "population_area", table.n_rows, "population")
-        candidates = [*labels.values.names, *names, area_column]
+        candidates = [*labels.names, *names, area_column]
         taken = [j for j, title in enumerate(table.names or []) if title in candidates]
     if isinstance(population_size, str) and (place := table.locate(population_size)) is not None:
         taken.append(place)

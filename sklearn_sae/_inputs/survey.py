@@ -118,7 +118,7 @@ def read_survey(
     columns = [read_column(features.table, place) for place in features.covariates]
     census = None
     if population is not None:
-        names = list(labels.values.names)
+        names = list(labels.names)
         census = read_population(
             population, population_area, population_size, features, names, area_column
         )

@@ -132,4 +132,4 @@ def take_rows(data: Any, rows: np.ndarray) -> Any:
         return [data[row] for row in rows]
     if sparse.issparse(data):
         return data.tocsr()[rows]
-    return data.take(rows) if hasattr(data, "column_names") else data[rows]
+    return data.take(rows) if type(data).__module__.startswith("pyarrow") else data[rows]

@@ -1,0 +1,73 @@
+"""
+How do I get to a table that I can publish?
+===========================================
+
+From a survey and a census to each county's share of low-scoring schools: a model,
+its checks, its errors, agreement with the state's published figure, and a file.
+"""
+
+# %%
+# The model
+# ---------
+# Many counties have a direct rate of 0 or 1, with a direct variance of 0. On the
+# arcsine scale the variance depends on the sample size alone. Adjusted REML keeps the
+# area variance off zero, where it often lands with so few areas.
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from sklearn_sae import BootstrapMSE, FayHerriotRegressor, benchmark, diagnose
+from sklearn_sae.datasets import load_schools
+from sklearn_sae.plotting import EstimatesDisplay, ResidualDisplay
+
+schools = load_schools()
+sample, census = schools.sample, schools.census
+low = sample["api_2000"] < 600
+
+rates = FayHerriotRegressor(transformation="arcsine", method="adjusted_reml")
+model = BootstrapMSE(rates, n_replicates=2000, random_state=0).fit(
+    sample[["pct_meals"]],
+    low,
+    area=sample["county"],
+    sample_weight=sample["weight"],
+    population=census,
+)
+print(model.summary())
+
+# %%
+# Its checks
+# ----------
+# The area effects should look normal, no county should stand out, and the direct
+# estimates should scatter about the model's.
+print(diagnose(model, cv_threshold=0.5))
+display = ResidualDisplay.from_estimator(model, kind="effects")
+
+# %%
+# Agreement with the published figure
+# -----------------------------------
+# The survey's estimate for the whole state is out already. Weighted by their numbers
+# of schools, the counties must average to it.
+state_rate = np.average(low, weights=sample["weight"])
+sizes = census["county"].value_counts()
+table = benchmark(model.estimates_, state_rate, sizes)
+
+for name, estimates in [("Before", model.estimates_), ("After", table)]:
+    print(
+        f"{name}: {(estimates['estimate'] * sizes).sum() / sizes.sum():.4f}, target {state_rate:.4f}"
+    )
+display = EstimatesDisplay(table).plot()
+
+# %%
+# The table
+# ---------
+# Benchmarking shifts the intervals, so we cut them back to the possible range. The
+# flag follows the CV, as many offices' rules do.
+published = (100 * table[["estimate", "lower", "upper"]].clip(0, 1)).round(1)
+published["sample"] = table["n"]
+published["quality"] = np.select([table["cv"] <= 0.3, table["cv"] <= 0.5], ["good", "fair"], "poor")
+
+with tempfile.TemporaryDirectory() as folder:
+    path = Path(folder) / "low_scoring_schools.csv"
+    published.to_csv(path)
+    print(*path.read_text().splitlines()[:12], sep="\n")

@@ -1,0 +1,102 @@
+"""What the model gains over the direct estimates."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.parameters import check_choice
+from ._axes import (
+    DIRECT,
+    GUIDE,
+    MODEL,
+    add_legend,
+    by_sample_size,
+    estimates_of,
+    marker_style,
+    new_axes,
+)
+
+
+class PrecisionDisplay:
+    """The CV or MSE of the model's estimates against the direct ones', by sample size.
+
+    Parameters
+    ----------
+    estimates : DataFrame
+        An estimator's ``estimates_``.
+    kind : {"cv", "mse"}, default="cv"
+        The coefficient of variation, or the MSE on a logarithmic axis.
+    threshold : float, default=None
+        A level to mark, such as 0.2 for the largest CV fit to publish.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> estimates = pd.DataFrame(
+    ...     {"n": [3, 9], "direct": 10.0, "direct_mse": [9, 2], "mse": [2, 1], "cv": [0.14, 0.1]}
+    ... )
+    >>> display = PrecisionDisplay(estimates, threshold=0.2).plot()
+    """
+
+    def __init__(
+        self, estimates: pd.DataFrame, *, kind: str = "cv", threshold: float | None = None
+    ) -> None:
+        self.estimates = estimates
+        self.kind = kind
+        self.threshold = threshold
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, *, kind: str = "cv", threshold: float | None = None, ax: Any = None
+    ) -> Self:
+        """Plot a fitted estimator's precision.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted regressor or bootstrap, or a Pipeline that ends in one.
+        kind : {"cv", "mse"}, default="cv"
+            What to show.
+        threshold : float, default=None
+            A level to mark.
+        ax : matplotlib Axes, default=None
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        PrecisionDisplay
+            The display.
+        """
+        return cls(estimates_of(estimator), kind=kind, threshold=threshold).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on ``ax``, or on a new figure, and return the display."""
+        check_choice("kind", self.kind, ("cv", "mse"))
+        ax = new_axes(ax, (10, 5))
+        table = by_sample_size(self.estimates, ax)
+        places, style, direct = np.arange(len(table)), marker_style(len(table)), table["direct_mse"]
+        if self.kind == "cv":
+            direct = np.sqrt(direct) / table["direct"].abs()
+        ax.plot(places, direct, "x", color=DIRECT, label="Direct", **style)
+        ax.plot(places, table[self.kind], "o", color=MODEL, label="Model", **style)
+        if self.threshold is not None:
+            ax.axhline(self.threshold, color=GUIDE, linestyle="--", label="Threshold")
+        if self.kind == "cv":
+            ax.set_ylim(bottom=0)
+            ax.yaxis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
+        elif (table["mse"] > 0).any():
+            ax.set_yscale("log")
+        ax.set_ylabel("Coefficient of variation" if self.kind == "cv" else "Mean squared error")
+        add_legend(ax, len(table))
+        self.ax_, self.figure_ = ax, ax.figure
+        return self

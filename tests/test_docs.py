@@ -1,0 +1,70 @@
+"""Every snippet and example runs, and one notebook does in a real kernel."""
+
+import json
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+from sklearn import config_context
+from sphinx_gallery.gen_gallery import DEFAULT_GALLERY_CONF
+from sphinx_gallery.notebook import jupyter_notebook
+from sphinx_gallery.py_source_parser import split_code_and_text_blocks
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SNIPPET = re.compile(r"(?ms)^```python\n(.*?)^```")
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with config_context(enable_metadata_routing=False):
+        yield
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if SNIPPET.search(p.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_snippets(page):
+    scope = {}
+    for snippet in SNIPPET.findall(page.read_text("utf-8")):
+        exec(compile(snippet, str(page), "exec"), scope)
+    assert any(hasattr(value, "estimates_") for value in scope.values())
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere_and_tables_are_filled(page):
+    text = page.read_text("utf-8")
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", text)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+    assert not re.search(r"-->\s*<!-- end", text)
+
+
+@pytest.mark.filterwarnings("ignore:.*non-interactive")
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
+def test_examples(script, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [str(script)])
+    runpy.run_path(str(script), run_name="__main__")
+    assert re.search(r"\d\.\d", capsys.readouterr().out)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+def test_a_notebook_runs_in_a_kernel(monkeypatch):
+    blocks = split_code_and_text_blocks(str(ROOT / "examples/plot_1_first_estimate.py"))[1]
+    content = jupyter_notebook(blocks, DEFAULT_GALLERY_CONF, ".")
+    notebook = nbformat.reads(json.dumps(content), as_version=4)
+    notebook.cells[-1].source += "\nmodel.set_params(verbose=1).fit(X, y, **design).summary()"
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    NotebookClient(notebook, kernel_name="python3", timeout=300).execute()
+    shown = {
+        kind
+        for cell in notebook.cells
+        for out in cell.get("outputs", [])
+        for kind in out.get("data", {})
+    }
+    assert {"image/png", "text/html", "application/vnd.jupyter.widget-view+json"} <= shown

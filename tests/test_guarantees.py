@@ -1,0 +1,80 @@
+"""Short versions of the studies in docs/validation.md and docs/paper.md."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sklearn_sae import DirectRegressor, FayHerriotRegressor, UnifiedRegressor
+from sklearn_sae.simulation import model_based_study
+
+from .studies import designs
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn_sae.exceptions.VarianceWarning")
+
+
+def overall(rmse):
+    return (rmse**2).mean() ** 0.5
+
+
+def test_gains_on_the_schools_census():
+    estimators = {
+        "direct": DirectRegressor(),
+        "U": UnifiedRegressor(),
+        "raw": FayHerriotRegressor(zero_variance="keep"),
+        "smoothed": FayHerriotRegressor(variance="smoothed"),
+    }
+    rmse = designs.sampled_rmse(estimators, 150)
+    assert overall(rmse["U"]) <= 0.55 * overall(rmse["direct"])
+    assert rmse["U"].max() < overall(rmse["direct"])  # No sample blows up.
+    assert overall(rmse["smoothed"]) < overall(rmse["raw"])
+
+
+def test_rates_on_the_schools_census():
+    estimators = {
+        "direct": DirectRegressor(),
+        "arcsine": FayHerriotRegressor(transformation="arcsine"),
+    }
+    rmse = overall(designs.sampled_rmse(estimators, 100, "low"))
+    assert rmse["arcsine"] <= 0.85 * rmse["direct"]
+
+
+def test_log_model_bias_and_mse():
+    bias, ratio, _ = designs.log_model_study(n_samples=500, n_replicates=100)
+    assert abs(bias.mean()) < 0.01
+    assert ratio.mean() == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_default_u_beats_the_papers_figures(seed):
+    frame = model_based_study(
+        {"U": UnifiedRegressor()},
+        *designs.paper_design(designs.FIRST_SIZES, seed),
+        random_state=seed,
+    )
+    rrmse = 100 * frame.groupby("n")["rrmse"].mean()
+    assert (rrmse[:4] < [1.93, 1.71, 1.36, 1.06]).all()
+
+
+@pytest.mark.parametrize(("name", "least", "bias"), [("U", 0.935, 0.10), ("UA", 0.915, 0.15)])
+def test_coverage_and_bias_of_the_bootstrap(name, least, bias):
+    estimators = {
+        key[1:]: value for key, value in designs.bootstraps(200).items() if key[0] == name
+    }
+    frame = model_based_study(
+        estimators, *designs.paper_design(designs.SECOND_SIZES), n_replicates=500, random_state=0
+    )
+    means = frame.groupby("estimator")[["coverage", "width", "true_mse", "estimated_mse"]].mean()
+    adjusted, default, normal = (
+        means.loc[[key]].iloc[0]
+        for key in [("adjusted_reml", "studentized"), ("reml", "studentized"), ("reml", "normal")]
+    )
+    assert least <= adjusted["coverage"] <= 0.965
+    assert adjusted["estimated_mse"] == pytest.approx(adjusted["true_mse"], rel=bias)
+    assert default["coverage"] >= normal["coverage"]
+    assert default["width"] < 5 * np.sqrt(default["true_mse"])
+
+
+def test_compare_picks_the_truly_best():
+    frame = pd.concat(designs.compare_on_a_sample(seed, 600) for seed in range(20))
+    assert (frame.loc[frame["mse"].groupby(level=0).mean().idxmin(), "rank"] == 1).mean() >= 0.9
+    assert frame["rank"].groupby(level=0).mean().idxmax() == "direct"
