@@ -36,7 +36,7 @@ class Experiment:
     def block_size(self) -> int:
         """Replicates in a block. It depends on the data alone, so results do too."""
         n_areas, p = self.world.model.target.shape
-        return max(1, min(max(_BLOCK_VALUES // n_areas, 16), 2**21 // p**2, 500))
+        return max(1, min(max(_BLOCK_VALUES // n_areas, 32), 2**21 // p**2, 500))
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from .statistics import Response
 Kind: TypeAlias = Literal["units", "pooled", "known"]
 
 NEGLIGIBLE = 1e-12  # Floor for sums of squares, which keeps a perfect fit finite.
+_CACHED_VALUES = 2**16
 _GRID_STEP = 0.5  # In log ratio. The curve's singularities lie pi off that axis.
 
 
@@ -158,8 +159,7 @@ class Curves:
             return np.stack(slopes, axis=1)
 
         weights, inverse, second, shared_slope = profile.grid_terms
-        yy = weights @ (self.y**2).T
-        xy = np.stack([weights @ (self.y * column).T for column in profile.x.values.T], axis=1)
+        xy, yy = _weighted_products(weights, profile.x.columns, self.y)
         right = xy[:size] + self.cross.T
         coef = inverse @ right
         q = yy[:size] - np.einsum("gpb,gpb->gb", coef, right)
@@ -173,8 +173,22 @@ class Curves:
         return dq.T + shared_slope
 
 
-def _penalty(
-    profile: Profile, ratio: Floats, k: Floats, weight: Floats
+def _weighted_products(weights: Floats, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Return sums of ``w x y`` (G, p, B) and ``w y y`` (G, B), for x (p, D) and y (B, D)."""
+    rows = (len(x) + 1) * len(y)
+    sums, width = np.zeros((len(weights), rows)), max(_CACHED_VALUES // rows, 256)
+    for start in range(0, y.shape[1], width):
+        areas = slice(start, start + width)
+        part = y[:, areas]
+        products = np.empty((len(x) + 1, *part.shape))
+        np.multiply(x[:, None, areas], part, out=products[:-1])
+        np.square(part, out=products[-1])
+        sums += weights[:, areas] @ products.reshape(rows, -1).T
+    sums = sums.reshape(len(weights), -1, len(y))
+    return sums[:, :-1], sums[:, -1]
+
+
+def _penalty(profile: Profile, ratio: Floats, k: Floats, weight: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Return adjusted REML's penalty on the mean shrinkage, with two derivatives."""
     if profile.method != "adjusted_reml" or profile.exact.all():

@@ -20,12 +20,17 @@ class AreaMatrix:
     values: Floats
 
     @cached_property
+    def columns(self) -> Floats:
+        """(p, D), with each column's values together in memory."""
+        return np.ascontiguousarray(self.values.T)
+
+    @cached_property
     def _pairs(self) -> tuple[Floats, Ints]:
         p = self.values.shape[1]
         row, column = np.nonzero(np.tri(p))
         place = np.empty((p, p), dtype=np.intp)
         place[row, column] = place[column, row] = np.arange(len(row))
-        return self.values[:, row] * self.values[:, column], place
+        return np.ascontiguousarray((self.columns[row] * self.columns[column]).T), place
 
     def gram(self, weight: Floats) -> Floats:
         """Return the sum of ``w x x'`` for each row of weights: (B, D) to (B, p, p)."""
