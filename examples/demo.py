@@ -25,7 +25,8 @@ sampled = table["n"] > 0
 rmse, rest = (errors[sampled] ** 2).mean() ** 0.5, (errors[~sampled] ** 2).mean() ** 0.5
 print("\nRMSE against the true census means")
 print(
-    f"  {sampled.sum()} sampled counties:   direct {rmse['direct']:.1f}, model {rmse['estimate']:.1f}"
+    f"  {sampled.sum()} sampled counties:   direct {rmse['direct']:.1f}, model "
+    f"{rmse['estimate']:.1f}"
 )
 print(f"  {(~sampled).sum()} without any sample: model {rest['estimate']:.1f}")
 

@@ -54,7 +54,8 @@ table = benchmark(model.estimates_, state_rate, sizes)
 
 for name, estimates in [("Before", model.estimates_), ("After", table)]:
     print(
-        f"{name}: {(estimates['estimate'] * sizes).sum() / sizes.sum():.4f}, target {state_rate:.4f}"
+        f"{name}: {(estimates['estimate'] * sizes).sum() / sizes.sum():.4f}, target "
+        f"{state_rate:.4f}"
     )
 display = EstimatesDisplay(table).plot()
 

@@ -41,7 +41,8 @@ else:
     rows = load_schools().census[[area, response, covariate]]
 census = rows.dropna()
 print(
-    f"Left out {len(rows) - len(census):,} of {len(rows):,} rows for gaps: {rows.isna().sum().to_dict()}"
+    f"Left out {len(rows) - len(census):,} of {len(rows):,} rows for gaps: "
+    f"{rows.isna().sum().to_dict()}"
 )
 
 sample = draw_sample(census, 0.015, strata=area, random_state=0)
@@ -56,6 +57,7 @@ estimators = {
     "FHD": make_pipeline(CalibrationTransformer(), FayHerriotRegressor()),
     "UA": BootstrapMSE(UnifiedRegressor(level="area"), random_state=0),
     "U": BootstrapMSE(UnifiedRegressor(), random_state=0),
+    "U, finite": BootstrapMSE(UnifiedRegressor(finite_population=True), random_state=0),
 }
 truth, results = census.groupby(area)[response].mean(), {}
 for label, estimator in estimators.items():

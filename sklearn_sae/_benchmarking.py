@@ -135,8 +135,9 @@ def _weights(table: Table, areas: pd.Index, weights: Any) -> Floats:
         if (weights != 0).sum() > np.count_nonzero(values):
             warn(
                 LabelWarning,
-                f"weights has {len(weights):,} areas and estimates only {len(areas):,}. The target is "
-                "met by the areas in estimates alone; check that it refers to just those.",
+                f"weights has {len(weights):,} areas and estimates only {len(areas):,}. The "
+                "target is met by the areas in estimates alone; check that it refers to just "
+                "those.",
             )
     if (values < 0).any():
         raise ValueError(

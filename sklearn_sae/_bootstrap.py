@@ -181,7 +181,7 @@ class BootstrapMSE(AreaScoreMixin, MetaEstimatorMixin, BaseEstimator):
             pivots = self._run(second, refits, seed, "Intervals").pivots
         half_width = pivots * analysis.pivot_scale(steady) if experiment.studentize else None
         results = self._results(fitted, experiment, tally, half_width, fast)
-        vars(self).update(results, estimator_=estimator)
+        self.__dict__.update(results, estimator_=estimator)
         for name in ("n_features_in_", "feature_names_in_"):
             if hasattr(estimator, name):
                 setattr(self, name, getattr(estimator, name))

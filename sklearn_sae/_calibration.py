@@ -187,7 +187,7 @@ class CalibrationTransformer(TransformerMixin, BaseEstimator):
             "columns": (features.table.string_names, features.table.n_columns),
             "covariates": features.covariates,
         }
-        vars(self).update(attributes, **features.fitted_attributes(), _state=state)
+        self.__dict__.update(attributes, **features.fitted_attributes(), _state=state)
         return self
 
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> pd.DataFrame:

@@ -236,8 +236,9 @@ def _warn_if_draws_are_too_quiet(survey: Survey, drawn: Floats, direct: Floats) 
     if direct[raw].sum() - drawn[raw].sum() > 2 * drawn.sum():
         warn(
             VarianceWarning,
-            "The bootstrap's MSE is probably too small. It draws sampling errors as for calibrated "
-            f"weights, but in {in_areas(survey.areas.sampled[raw])} they are not calibrated, and the "
-            f"direct variances there are {direct[raw].sum() / max(drawn[raw].sum(), 1e-300):.3g} times "
-            "as large. Use UnifiedRegressor, or variance='smoothed'.",
+            "The bootstrap's MSE is probably too small. It draws sampling errors as for "
+            f"calibrated weights, but in {in_areas(survey.areas.sampled[raw])} they are not "
+            "calibrated, and the direct variances there are "
+            f"{direct[raw].sum() / max(drawn[raw].sum(), 1e-300):.3g} times as large. Use "
+            "UnifiedRegressor, or variance='smoothed'.",
         )

@@ -113,6 +113,7 @@ def _estimate_batch(fitted: Fitted, responses: Floats) -> Floats:
         warn(
             VarianceWarning,
             f"A variance was estimated as 0 for {sum(at_zero):,} of {len(at_zero):,} responses, "
-            "whose estimates are then purely synthetic or direct. method='adjusted_reml' avoids this.",
+            "whose estimates are then purely synthetic or direct. method='adjusted_reml' avoids "
+            "this.",
         )
     return np.concatenate(parts, axis=1)

@@ -13,7 +13,7 @@ from .surveys import ESTIMATORS, MODELS, make_survey
 plt.switch_backend("Agg")
 _COMMON = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("quick", max_examples=40, derandomize=True, **_COMMON)
-settings.register_profile("long", max_examples=2500, **_COMMON)
+settings.register_profile("long", max_examples=2600, **_COMMON)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 

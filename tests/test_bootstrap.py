@@ -171,7 +171,7 @@ def test_a_replicate_that_fails_stops_the_fit(survey):
         return X
 
     bootstrap = BootstrapMSE(make_pipeline(FunctionTransformer(flaky), UnifiedRegressor()))
-    with pytest.raises(ArithmeticError, match="(?s)fifth call.*bootstrap replicate"):
+    with pytest.raises(ArithmeticError, match=r"(?s)fifth call.*bootstrap replicate"):
         bootstrap.fit(**survey.arguments())
     assert not hasattr(bootstrap, "estimates_")
 

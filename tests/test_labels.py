@@ -213,3 +213,11 @@ def test_fitting_without_labels_is_a_weighted_regression(survey, model):
     assert np.allclose([*fitted.coef_, fitted.intercept_], expected)
     with pytest.raises(ValueError, match="`groups` go to the splitter"):
         survey.fit(model, area=None)
+
+
+@pytest.mark.parametrize(("label", "with_size"), [("TOTAL ", False), ("Insgesamt", True)])
+def test_a_row_of_totals_is_pointed_out(survey, run, label, with_size):
+    population = survey.population.set_index("area")
+    population.loc[label] = population.sum()
+    with pytest.warns(LabelWarning, match=f"'{label}' looks like a row of totals"):
+        run(survey, population=population, population_size="N" if with_size else None)

@@ -31,9 +31,9 @@ def test_folds_cut_evenly_through_every_area(schools):
 
 def test_labels_are_required(survey):
     X, y = survey.sample[COVARIATES], survey.sample["y"]
-    with pytest.raises(ValueError, match="area_column.*routing"):
+    with pytest.raises(ValueError, match=r"area_column.*routing"):
         next(AreaKFold().split(X))
-    with pytest.raises(ValueError, match="area_column.*routing"):
+    with pytest.raises(ValueError, match=r"area_column.*routing"):
         area_scorer()(survey.fit(UnifiedRegressor()), X, y)
     with pytest.raises(ValueError, match="no area labels"):
         compare(CANDIDATES, X, y)

@@ -125,9 +125,9 @@ def test_progress(survey, capsys, monkeypatch, tqdm_installed):
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_stops_the_run(n_jobs):
     program = (
-        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "from tests.surveys import *\n"
-        f"make_survey().fit(BootstrapMSE(UnifiedRegressor(), n_replicates=10**7, n_jobs={n_jobs}, verbose=1))"
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\nfrom "
+        "tests.surveys import *\nmake_survey().fit(BootstrapMSE(UnifiedRegressor(), "
+        f"n_replicates=10**7, n_jobs={n_jobs}, verbose=1))"
     )
     root = os.path.dirname(os.path.dirname(__file__))
     with subprocess.Popen(

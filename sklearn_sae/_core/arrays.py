@@ -67,7 +67,7 @@ class Groups:
             yield slice(first, stop), slice(self.starts[first], end), part
 
 
-def divide(top: Floats | float, bottom: Floats | Ints, fill: float = 0.0) -> Floats:
+def divide(top: Floats | Ints | float, bottom: Floats | Ints, fill: float = 0.0) -> Floats:
     """Divide, with ``fill`` where the divisor is zero."""
     result = np.full(np.broadcast(top, bottom).shape, fill)
     np.divide(top, bottom, out=result, where=bottom != 0)

@@ -44,10 +44,10 @@ def orthonormal_basis(x: Floats, intercept: bool) -> Basis:
     """Find columns of mean square 1, orthogonal over ``x`` (q, m), that span it."""
     q, m = x.shape
     centre = x.mean(axis=1) if intercept else np.zeros(q)
-    triangle = np.zeros((0, q))
+    triangle: Floats = np.zeros((0, q))
     for start in range(0, m if q else 0, _CHUNK):
         rows = x[:, start : start + _CHUNK] - centre[:, None]
-        triangle = np.linalg.qr(np.hstack([triangle.T, rows]).T, mode="r")
+        triangle = np.asarray(np.linalg.qr(np.hstack([triangle.T, rows]).T, mode="r"))
     triangle = triangle / np.sqrt(m)
 
     floor = _COLLINEAR * np.linalg.norm(triangle, axis=0) + _ROUNDING * np.abs(centre)

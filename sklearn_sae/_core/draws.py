@@ -72,7 +72,9 @@ class World:
             return Response.of_areas(plain, model.target.shape[1]), truth
 
         sd = np.sqrt(self.unit_variance)
-        mean, cross, squares = plain, 0.0, 0.0
+        mean = plain
+        cross: Floats = np.zeros(1)
+        squares: Floats = np.zeros(1)
         if directions.tilted.any():
             tilt = rng.standard_normal((size, n_sampled))
             tilt *= sd * directions.tilted

@@ -184,11 +184,12 @@ def _weighted_products(weights: Floats, x: Floats, y: Floats) -> tuple[Floats, F
         np.multiply(x[:, None, areas], part, out=products[:-1])
         np.square(part, out=products[-1])
         sums += weights[:, areas] @ products.reshape(rows, -1).T
-    sums = sums.reshape(len(weights), -1, len(y))
-    return sums[:, :-1], sums[:, -1]
+    by_column = sums.reshape(len(weights), -1, len(y))
+    return by_column[:, :-1], by_column[:, -1]
 
 
-def _penalty(profile: Profile, ratio: Floats, k: Floats, weight: Floats
+def _penalty(
+    profile: Profile, ratio: Floats, k: Floats, weight: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Return adjusted REML's penalty on the mean shrinkage, with two derivatives."""
     if profile.method != "adjusted_reml" or profile.exact.all():

@@ -71,8 +71,8 @@ def fit_given(model: Model, response: Response, variances: Components) -> Fit:
     total = shrinkage + variances.area[:, None]
     shrinkage /= total
     if model.unit_coef and model.units is not None:
-        weight = shrinkage * model.units.weight_sum
-        matrix = model.x.gram(weight) + model.units.gram[p:, :p]
+        weight: Floats = shrinkage * model.units.weight_sum
+        matrix: Floats = model.x.gram(weight) + model.units.gram[p:, :p]
         right = (weight * response.mean) @ x + response.cross[:, p:]
     else:
         weight = 1 / total

@@ -124,7 +124,7 @@ def area_model(
     if known:
         positive = c[c > _VARIANCE_FLOOR * c.max() * np.finfo(float).eps]
         floor = _VARIANCE_FLOOR * (np.median(positive) if len(positive) else 1.0)
-        exact, c = (c <= floor).all(axis=0), np.maximum(c, floor)
+        exact, c = c.max(axis=0) <= floor, np.maximum(c, floor)
     # With the most precise areas on the first axes, the normal equations stay
     # accurate however unequal the variances are.
     rotation = qr(x.T / np.sqrt(c[0]), mode="economic", pivoting=True, check_finite=False)[0]

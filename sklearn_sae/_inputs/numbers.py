@@ -35,7 +35,7 @@ def as_vector(values: Any, name: str) -> Any:
     if sparse.issparse(values):
         values = values.toarray()
     if np.ma.isMaskedArray(values):
-        values = np.where(np.ma.getmaskarray(values), None, values.data)
+        values = values.tolist()  # Masked values become None.
     if isinstance(values, list | tuple):
         values = np.array(values, dtype=object)
     array = np.asarray(values)

@@ -5,11 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from .._core.arrays import Floats, Groups, Ints
-from ..exceptions import PopulationWarning
+from ..exceptions import LabelWarning, PopulationWarning
 from .areas import Areas
 from .features import Features
 from .messages import in_areas, listing, quote, warn
 from .population import TRANSFORM_FIX
+
+_TOTAL_WORDS = {"total", "totals", "grand total", "subtotal", "sum"}
 
 
 def check_sample_fits_population(counts: Floats | Ints, areas: Areas) -> None:
@@ -23,6 +25,25 @@ def check_sample_fits_population(counts: Floats | Ints, areas: Areas) -> None:
             f"{counts[first]:g} against {size[first]:g} in the first. population_size must count "
             "units. Without it each row of population counts as one unit, so a table of means "
             "must not repeat an area, and a table of cells needs population_size."
+        )
+
+
+def warn_of_total_row(areas: Areas) -> None:
+    """Warn of an area that is a spreadsheet's row of totals, by its name or by its size."""
+    suspect = np.zeros(len(areas.labels), dtype=bool)
+    if areas.labels.dtype.kind == "O":
+        suspect[:] = [
+            str(label).strip().casefold() in _TOTAL_WORDS for label in areas.labels.tolist()
+        ]
+    if areas.n_sampled >= 4:
+        twice = 2 * areas.size[areas.n_sampled :]
+        suspect[areas.n_sampled :] |= np.isclose(twice, np.nansum(areas.size), rtol=1e-9)
+    suspect &= areas.listed
+    if suspect.any():
+        warn(
+            LabelWarning,
+            f"The area {listing(areas.labels[suspect])} looks like a row of totals, but is treated "
+            "as an area like any other. If it is such a row, remove it from every table.",
         )
 
 
@@ -58,17 +79,18 @@ def check_population_resembles_sample(
         if _was_scaled(x[j], weight / weight.sum()):
             raise ValueError(
                 f"Column {quote(features.titles[j])} of X has been scaled, but the population's "
-                f"has not: its area means are near {np.median(means[j, listed]):.4g}. {TRANSFORM_FIX} "
-                "If the population holds totals, divide them by the areas' sizes."
+                f"has not: its area means are near {np.median(means[j, listed]):.4g}. "
+                f"{TRANSFORM_FIX} If the population holds totals, divide them by the areas' sizes."
             )
     far = np.flatnonzero(np.median(gap / (0.5 + 2 * noise), axis=1) > spread)
     if len(far):
         warn(
             PopulationWarning,
-            f"population is far from the sample in column {listing([features.titles[j] for j in far])}: "
-            f"area means near {np.median(means[far[0], listed]):.4g} against "
-            f"{np.median(sample_means[far[0]]):.4g}. If it holds totals, divide them by the areas' "
-            f"sizes to get means, and check that both use the same unit. {TRANSFORM_FIX}",
+            "population is far from the sample in column "
+            f"{listing([features.titles[j] for j in far])}: area means near "
+            f"{np.median(means[far[0], listed]):.4g} against "
+            f"{np.median(sample_means[far[0]]):.4g}. If it holds totals, divide them by the "
+            f"areas' sizes to get means, and check that both use the same unit. {TRANSFORM_FIX}",
         )
 
 
@@ -76,7 +98,7 @@ def evidently_uncalibrated(
     x: Floats, weight: Floats, design_weight: Floats | None, groups: Groups
 ) -> bool:
     """Tell whether the weights cannot have been calibrated to ``x`` in every area."""
-    informative = groups.varies(x).any(axis=0)
+    informative = groups.varies(x).sum(axis=0) > 0
     if not informative.any():
         return False
     if (groups.counts == 1).any() or not groups.varies(weight)[informative].any():

@@ -120,7 +120,8 @@ def places_by_label(series: pd.Series, labels: pd.Index, name: str, owner: str) 
     if (places < 0).any():
         raise ValueError(
             f"{name} has no value for {listing(labels[places < 0])}. It is matched by label, and "
-            f"its index holds {listing(own.values)}. Index it by the labels of {owner}, and cover all."
+            f"its index holds {listing(own.values)}. Index it by the labels of {owner}, and cover "
+            "all."
         )
     return np.argsort(own.codes)[places]
 

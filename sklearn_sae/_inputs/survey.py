@@ -15,7 +15,11 @@ from .features import Features, read_features, warn_if_misaligned
 from .labels import Labels, read_labels
 from .messages import calling_modules, in_areas
 from .numbers import read_column, read_vector
-from .plausibility import check_population_resembles_sample, check_sample_fits_population
+from .plausibility import (
+    check_population_resembles_sample,
+    check_sample_fits_population,
+    warn_of_total_row,
+)
 from .population import Population, read_population
 from .weights import check_weight_column, read_weights
 
@@ -172,6 +176,7 @@ def _finish(survey: Survey) -> None:
         )
     counts = groups.counts if survey.effective_size is None else survey.effective_size
     check_sample_fits_population(counts, areas)
+    warn_of_total_row(areas)
 
     share = groups.shares(survey.weight)
     means = areas.means[:, : areas.n_sampled]

@@ -73,12 +73,12 @@ class Table:
 
     def _as_array(self, data: Any) -> Any:
         if sparse.issparse(data) and data.ndim == 2:
-            check_table_size(self.name, *data.shape, sparse=True)
+            check_table_size(self.name, data.shape[0], data.shape[1], sparse=True)
             return data.toarray()
         if isinstance(data, dict):
             raise TypeError(f"{self.name} is a dict. Make a table of it with pandas.DataFrame().")
         if np.ma.isMaskedArray(data):
-            data = data.astype(float).filled(np.nan)
+            data = np.ma.filled(data.astype(float), np.nan)
         elif isinstance(data, list | tuple) and np.asarray(data[:1]).dtype.kind in "US":
             data = np.array(data, dtype=object)  # Else numbers beside a label become text.
         return check_array(data, dtype=None, ensure_all_finite=False, input_name=self.name)

@@ -155,7 +155,7 @@ class AreaRegressor(AreaScoreMixin, BaseEstimator):
         analysis = self._analyse(survey, survey.y[None])
         self._warn(survey, analysis)
 
-        state = {
+        state: dict[str, Any] = {
             "format": STATE_FORMAT,
             "labels": survey.areas.labels if survey.has_labels else None,
             "covariates": (survey.features.names, len(survey.x)),
@@ -169,7 +169,7 @@ class AreaRegressor(AreaScoreMixin, BaseEstimator):
                 "unequal" if unequal else "equal"
             )
         attributes |= {"estimates_": self._table(survey, analysis), "_state": state}
-        vars(self).update(attributes)
+        self.__dict__.update(attributes)
         report_fit(Fitted(self, survey, analysis))
         return self
 

@@ -20,7 +20,7 @@ _NOT_LISTED, _GIVEN = len(Outcome), len(Outcome) + 1
 _REASONS = {
     Outcome.MET: "",
     Outcome.TOO_FEW_UNITS: "fewer units than totals",
-    Outcome.NO_VARIATION: "a covariate is constant or collinear in the sample, unlike in the population",
+    Outcome.NO_VARIATION: "a covariate is constant or collinear in the sample only",
     Outcome.OUT_OF_REACH: "the totals cannot be met within the method's bounds",
     Outcome.NOT_POSITIVE: "a weight would be zero or negative",
     _NOT_LISTED: "no population totals",

@@ -61,7 +61,8 @@ def _variance_message(survey: Survey, analysis: ModelAnalysis) -> str | None:
         )
         return (
             f"The area variance cannot be estimated, because {cause}. It was set to 0, so this is "
-            "a plain regression. Use more areas, or fewer covariates that are constant within areas."
+            "a plain regression. Use more areas, or fewer covariates that are constant within "
+            "areas."
         )
     if model.fixed_ratio is not None:
         if model.profile.kind == "units":
@@ -92,8 +93,9 @@ def _variance_message(survey: Survey, analysis: ModelAnalysis) -> str | None:
         )
     if variances.area[0] == 0:
         return (
-            "The area variance was estimated as 0, so every estimate is synthetic: it follows the "
-            "regression and gives no weight to the area's own sample. method='adjusted_reml' avoids this."
+            "The area variance was estimated as 0, so every estimate is synthetic: it follows "
+            "the regression and gives no weight to the area's own sample. method='adjusted_reml' "
+            "avoids this."
         )
     if variances.unit[0] == 0:
         return (

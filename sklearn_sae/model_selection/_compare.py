@@ -88,8 +88,8 @@ def compare(
     unknown = [name for name in params if name not in (*UNIT_PARAMETERS, *AREA_PARAMETERS)]
     if unknown:
         raise TypeError(
-            f"compare got the fit parameter {listing(unknown)}. It takes the regressors' own names, "
-            "without step prefixes: area, sample_weight, population and so on."
+            f"compare got the fit parameter {listing(unknown)}. It takes the regressors' own "
+            "names, without step prefixes: area, sample_weight, population and so on."
         )
     # A bootstrap changes the errors, not the estimates.
     candidates = {
@@ -221,7 +221,8 @@ def _thin(
     check_count("With area rows, cv", cv, 2)
     if "sampling_variance" not in params:
         raise ValueError(
-            "With area rows, compare needs sampling_variance to split the direct estimates. Pass it."
+            "With area rows, compare needs sampling_variance to split the direct estimates. Pass "
+            "it."
         )
     n_rows, kept = len(labels.codes), 1 - 1 / cv
     direct, variance = (
@@ -274,13 +275,13 @@ def _score_part(candidates: dict[Any, Any], labels: Labels, part: _Part, _: int)
 
 def _rank(gaps: Floats, names: list[Any]) -> pd.DataFrame:
     """Average (folds, candidates, areas) as the scorer does; areas are the independent units."""
-    scored = ~np.isnan(gaps).any(axis=1)
+    scored = ~np.isnan(gaps.sum(axis=1))
     gaps, scored = gaps[scored.any(axis=1)], scored[scored.any(axis=1)]
     n_areas = np.count_nonzero(scored.any(axis=0))
     if n_areas < 2:
         raise ValueError(
-            "Fewer than 2 areas have both an estimate and held-out data, so nothing can be compared. "
-            "Use more areas, or pass a population so that held-out areas get estimates."
+            "Fewer than 2 areas have both an estimate and held-out data, so nothing can be "
+            "compared. Use more areas, or pass a population so that held-out areas get estimates."
         )
     share = scored / scored.sum(axis=1, keepdims=True) / len(scored)
     by_area = np.einsum("fa,fca->ca", share, np.nan_to_num(gaps))

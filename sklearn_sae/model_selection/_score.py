@@ -57,8 +57,9 @@ class _AreaScorer:
         elif final_step(estimator).summary().statistics.get("weights_within_areas") == "unequal":
             warn(
                 SmallAreaWarning,
-                "The model was fitted with weights, but area_scorer got none, so the held-out means "
-                "are unweighted. Turn on metadata routing to pass sample_weight on, or use compare.",
+                "The model was fitted with weights, but area_scorer got none, so the held-out "
+                "means are unweighted. Turn on metadata routing to pass sample_weight on, or use "
+                "compare.",
             )
         gaps = squared_gaps(
             estimate, places[labels.codes], read_vector(y, "y", table.n_rows), weight

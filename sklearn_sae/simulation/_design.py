@@ -110,7 +110,8 @@ def _sample_sizes(size: Any, strata: Labels, counts: np.ndarray) -> np.ndarray:
     if bad.any():
         raise ValueError(
             f"size asks for {listing(sizes[bad])} units from {listing(strata.values[bad])}, which "
-            f"have {listing(counts[bad])}. Ask for whole numbers up to those, or for a fraction below 1."
+            f"have {listing(counts[bad])}. Ask for whole numbers up to those, or for a fraction "
+            "below 1."
         )
     return sizes
 

@@ -6,6 +6,7 @@ Name sections on the command line to run only those.
 import os
 import platform
 import sys
+import warnings
 from functools import partial
 from importlib.metadata import version
 
@@ -21,6 +22,7 @@ from sklearn_sae import (
     UnifiedRegressor,
 )
 from sklearn_sae._shared.parallel import one_blas_thread
+from sklearn_sae.exceptions import VarianceWarning
 
 from ..studies.pages import publish, table
 from . import contenders
@@ -183,6 +185,7 @@ def parallel():
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", VarianceWarning)
     for section in (peers, models, floor, growth, large, parallel):
         if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             section()

@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from sklearn.base import clone
 
 from sklearn_sae import (
     BootstrapMSE,
@@ -58,6 +59,9 @@ def one_draw(seed):
         for name, estimator in calibrated_estimators(settings == "paper").items()
     }
     estimators["default", "YR"] = PseudoEBLUPRegressor()
+    estimators["paper", "UA by moments"] = clone(estimators["paper", "UA"]).set_params(
+        method="moments"
+    )
     frame = model_based_study(estimators, *paper_design(FIRST_SIZES, seed), random_state=seed)
     settings, names = zip(*frame["estimator"], strict=True)
     return frame.assign(
@@ -70,7 +74,10 @@ def first_experiment():
     keys = ["settings", "estimator", "n"]
     means = 100 * frame.groupby([*keys, "draw"])[["rrmse", "bias", "rrmse_se"]].mean()
     spread = means["rrmse"].groupby(keys).agg(["median", "min", "max"])
-    for settings, names in [("paper", ["DIR", *PUBLISHED]), ("default", ["DIR", *PUBLISHED, "YR"])]:
+    for settings, names in [
+        ("paper", ["DIR", "FHD", "UA", "UA by moments", "U"]),
+        ("default", ["DIR", *PUBLISHED, "YR"]),
+    ]:
         rows = []
         for name in names:
             cells = spread.loc[settings, name].iterrows()
@@ -100,8 +107,9 @@ def first_experiment():
     )
     wins = means["rrmse"]["default", "U"].unstack().lt(PUBLISHED["U"], axis=0).sum(axis=1)
     verdict = (
-        f"Of the 15 published figures, {inside} lie within the range under the paper's settings. Default U "
-        f"beats the published U in {', '.join(map(str, wins))} of the {DRAWS} draws, at the five sample sizes."
+        f"Of the 15 published figures, {inside} lie within the range under the paper's settings. "
+        f"Default U beats the published U in {', '.join(map(str, wins))} of the {DRAWS} draws, at "
+        "the five sample sizes."
     )
     publish("paper", "verdict", verdict)
     shown = frame[(frame["settings"] == "paper") & (frame["draw"] == 0)]
