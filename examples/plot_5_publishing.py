@@ -38,8 +38,9 @@ print(model.summary())
 # %%
 # Its checks
 # ----------
-# The area effects should look normal, no county should stand out, and the direct
-# estimates should scatter about the model's.
+# The area effects look normal, and no county stands out. The slope of direct on model
+# estimates is well above 1, but with so many samples of one school that is expected:
+# their direct rates can only be 0 or 1.
 print(diagnose(model, cv_threshold=0.5))
 display = ResidualDisplay.from_estimator(model, kind="effects")
 
@@ -62,11 +63,13 @@ display = EstimatesDisplay(table).plot()
 # %%
 # The table
 # ---------
-# Benchmarking shifts the intervals, so we cut them back to the possible range. The
-# flag follows the CV, as many offices' rules do.
+# Benchmarking shifts the intervals, so we cut them back to the possible range. A CV
+# punishes small rates and flatters large ones, so the flag follows the interval's width.
+# With 200 schools, few counties get a rate that is fit to use.
 published = (100 * table[["estimate", "lower", "upper"]].clip(0, 1)).round(1)
 published["sample"] = table["n"]
-published["quality"] = np.select([table["cv"] <= 0.3, table["cv"] <= 0.5], ["good", "fair"], "poor")
+width = published["upper"] - published["lower"]
+published["quality"] = np.select([width <= 30, width <= 50], ["fair", "poor"], "unreliable")
 
 with tempfile.TemporaryDirectory() as folder:
     path = Path(folder) / "low_scoring_schools.csv"

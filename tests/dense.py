@@ -49,7 +49,7 @@ def inverse_information(V, derivatives):
 
 
 def residual_maker(X):
-    return np.eye(len(X)) - X @ pinv(X)
+    return np.eye(len(X)) - X @ pinv(X, 1e-10)  # The default cut-off can miss a null direction.
 
 
 class Data:

@@ -52,7 +52,7 @@ def test_default_u_beats_the_papers_figures(seed):
         random_state=seed,
     )
     rrmse = 100 * frame.groupby("n")["rrmse"].mean()
-    assert (rrmse[:4] < [1.93, 1.71, 1.36, 1.06]).all()
+    assert (rrmse.iloc[:4] < [1.93, 1.71, 1.36, 1.06]).all()
 
 
 @pytest.mark.parametrize(("name", "least", "bias"), [("U", 0.935, 0.10), ("UA", 0.915, 0.15)])
