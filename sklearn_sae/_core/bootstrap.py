@@ -15,7 +15,7 @@ from .prediction import Fit, Model, fit_model, predict_means
 from .scales import back_mean
 from .statistics import Response
 
-_BLOCK_VALUES = 2**17
+_BLOCK_VALUES = 2**18  # In smaller blocks, threads spend their time waiting for the GIL.
 _POORLY_DETERMINED = 0.02  # The ratio of g3 to g1.
 
 

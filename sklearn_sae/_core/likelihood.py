@@ -20,7 +20,7 @@ from .statistics import Response
 Kind: TypeAlias = Literal["units", "pooled", "known"]
 
 NEGLIGIBLE = 1e-12  # Floor for sums of squares, which keeps a perfect fit finite.
-_CACHED_VALUES = 2**16
+_CACHED_VALUES = 2**18
 _GRID_STEP = 0.5  # In log ratio. The curve's singularities lie pi off that axis.
 
 
