@@ -178,7 +178,7 @@ def parallel():
         ("Survey", SURVEY, 500, -1),
     ]:
         fit = partial(make_job(*shape).fit, UnifiedRegressor(), size)
-        one, many = seconds(fit, partial(fit, n_jobs=n_jobs), repeats=5 if size > 500 else 31)
+        one, many = seconds(fit, partial(fit, n_jobs=n_jobs), repeats=13 if size > 500 else 31)
         row = {"Job": f"{name}, {size:,} replicates", "`n_jobs`": n_jobs, "One worker": show(one)}
         rows.append(row | {"With `n_jobs`": show(many), "Speed-up": f"{one / many:.2f}×"})
     publish("performance", "parallel", table(rows))
