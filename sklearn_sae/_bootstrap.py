@@ -39,7 +39,7 @@ from ._shared.base import (
 from ._shared.docstrings import fill_docstring
 from ._shared.model import ModelRegressor, error_state
 from ._shared.parallel import block_sizes, one_blas_thread, run_blocks
-from ._shared.pipelines import final_step, fit_plainly, has_fast_path, steps_of
+from ._shared.pipelines import final_step, fit_plainly, has_fast_path, transform_to_last_step
 from ._shared.summary import Summary
 
 
@@ -323,9 +323,7 @@ class BootstrapMSE(AreaScoreMixin, MetaEstimatorMixin, BaseEstimator):
             Their root MSE, if asked for.
         """
         check_is_fitted(self)
-        *transformers, regressor = steps_of(self.estimator_)
-        for transformer in transformers:
-            X = transformer.transform(X)
+        regressor, X = transform_to_last_step(self.estimator_, X)
         if not return_std:
             return regressor.predict(X, area=area)
         mean, mse = regressor._evaluate(*regressor._locate(X, area), self._state["errors"])

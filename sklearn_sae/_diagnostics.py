@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._inputs.numbers import read_vector
 from ._inputs.parameters import check_fraction
 from ._shared.base import coefficient_of_variation
-from ._shared.pipelines import final_step, regressor_of, steps_of
+from ._shared.pipelines import final_step, regressor_of, transform_to_last_step
 from ._shared.summary import Report
 
 _SHAPIRO_LIMIT = 5000  # Its p-values are not reliable beyond.
@@ -145,9 +145,7 @@ def diagnose(
 def _unit_residuals(estimator: Any, X: Any, y: Any, area: Any) -> np.ndarray:
     if X is None or y is None:
         raise ValueError("Unit residuals need both X and y. Pass both, or neither.")
-    *transformers, last = steps_of(estimator)
-    for transformer in transformers:
-        X = transformer.transform(X)
+    last, X = transform_to_last_step(estimator, X)
     predicted = last.predict(X, area=area)
     residuals = read_vector(y, "y", len(predicted)) - predicted
     return residuals / (residuals.std() or 1.0)

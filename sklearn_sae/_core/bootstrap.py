@@ -85,8 +85,7 @@ def pivot_scale(model: Model, response: Response, fit: Fit, steady: bool) -> Flo
 def _errors(model: Model, response: Response, truth: Floats) -> tuple[Fit, Floats]:
     fit = fit_model(model, response)
     error = predict_means(model, fit) - truth
-    enumerated = (model.unseen_share == 0) & ~model.profile.exact
-    error[:, np.flatnonzero(enumerated)] = 0.0
+    error[:, model.enumerated] = 0.0
     return fit, error
 
 

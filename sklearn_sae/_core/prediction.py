@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Floats, divide
+from .arrays import Floats, Ints, divide
 from .likelihood import Profile
 from .linalg import AreaMatrix
 from .statistics import Response, UnitDesign
@@ -43,6 +43,11 @@ class Model:
         fraction = divide(inverse_size, self.c[0])
         seen = fraction if self.units is None else inverse_size * self.units.counts
         return np.where(self.profile.exact | (seen > 1 - 1e-9), 0.0, 1 - fraction)
+
+    @cached_property
+    def enumerated(self) -> Ints:
+        """The places of the areas whose every unit is in the sample."""
+        return np.flatnonzero((self.unseen_share == 0) & ~self.profile.exact)
 
 
 @dataclass(frozen=True)

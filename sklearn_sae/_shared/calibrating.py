@@ -53,7 +53,8 @@ def calibrate_survey(
     groups, areas = survey.groups, survey.areas
     given: Mask = np.zeros(areas.n_sampled, dtype=bool)
     if (survey.weight < 0).any():
-        given = meets_totals(survey)[0] & accept_calibrated
+        met, given_miss = meets_totals(survey)
+        given = met & accept_calibrated
         refuse_negative(survey.weight, survey.rows, groups.spread(given))
 
     start, size = _start_and_size(survey)
@@ -63,7 +64,7 @@ def calibrate_survey(
     )
     if given.any():
         share = np.where(groups.spread(given), groups.shares(start), share)
-        outcome[given], miss[given] = Outcome.MET, meets_totals(survey)[1][given]
+        outcome[given], miss[given] = Outcome.MET, given_miss[given]
     listed = areas.listed[: areas.n_sampled]
     failed = listed & (outcome != Outcome.MET)
     if failed.any():

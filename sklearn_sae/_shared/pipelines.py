@@ -45,6 +45,14 @@ def steps_of(estimator: Any) -> list[Any]:
     )
 
 
+def transform_to_last_step(estimator: Any, X: Any) -> tuple[Any, Any]:
+    """Return a fitted estimator's last step, and X as that step sees it."""
+    *transformers, last = steps_of(estimator)
+    for transformer in transformers:
+        X = transformer.transform(X)
+    return last, X
+
+
 def final_step(estimator: Any, name: str = "estimator") -> Any:
     """Return the small area regressor, or its bootstrap, that ends an estimator."""
     *earlier, last = steps_of(estimator) or [None]
@@ -96,13 +104,14 @@ def _nested(estimator: Any) -> Iterator[tuple[str, Any]]:
 def fit_plainly(estimator: Any, X: Any, y: Any, params: dict[str, Any]) -> Any:
     """Fit a clone of one's own, whether or not the user has turned routing on."""
     last = final_step(estimator)
-    for name in params:
-        if "__" not in name and not _accepts(last, name) and last is estimator:
-            raise TypeError(
-                f"{type(last).__name__} takes no fit parameter {name!r}. Area rows need "
-                "FayHerriotRegressor, or UnifiedRegressor(level='area') with effective_sample_size."
-            )
     if last is estimator:
+        for name in params:
+            if "__" not in name and not _accepts(last, name):
+                raise TypeError(
+                    f"{type(last).__name__} takes no fit parameter {name!r}. Area rows need "
+                    "FayHerriotRegressor, or UnifiedRegressor(level='area') with "
+                    "effective_sample_size."
+                )
         return estimator.fit(X, y, **params)
     routing = get_config()["enable_metadata_routing"]
     if not routing and any("__" in name for name in params):

@@ -52,8 +52,8 @@ class Refit:
                 estimate - back_mean(experiment.transformation, truth, 0.0)[published]
             )
             pivots[replicate] = refitted.pivot_scale(experiment.steady)
-        exact = (experiment.world.model.unseen_share == 0) & ~experiment.world.model.profile.exact
-        errors[:, np.flatnonzero(exact)] = original[:, np.flatnonzero(exact)] = 0.0
+        enumerated = experiment.world.model.enumerated
+        errors[:, enumerated] = original[:, enumerated] = 0.0
         pivots = (np.abs(errors) / pivots)[: size if experiment.studentize else 0]
         # Steps may build other columns each time, so coefficients cannot be compared.
         unknown = np.zeros((p, p)), np.zeros((n_areas, p))
