@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from ._base import access
-from ._base.pipelines import final_step
+from ._compose import access
+from ._compose.pipelines import final_step
 from ._core.arrays import Floats, Ints
-from ._inputs.labels import read_labels
-from ._inputs.messages import listing
-from ._inputs.parameters import check_flag
+from ._inputs.tables.labels import read_labels
 from ._results.layout import added_levels, area_labels, rows_at
 from ._results.regions import complete_column, read_regions
 from ._results.table import bounded_columns, normal_quantile
+from ._utils.messages import listing
+from ._utils.parameters import check_flag
 
 
 def aggregate(

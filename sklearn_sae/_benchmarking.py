@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ._core.arrays import Floats, divide
-from ._inputs.messages import warn
-from ._inputs.numbers import read_vector
-from ._inputs.parameters import check_choice
-from ._inputs.population import values_by_label
+from ._inputs.population.reading import values_by_label
+from ._inputs.tables.numbers import read_vector
 from ._results.layout import added_levels
 from ._results.regions import complete_column, labelled, read_regions
 from ._results.table import coefficient_of_variation
+from ._utils.messages import warn
+from ._utils.parameters import check_choice
 from .exceptions import ScaleWarning
 
 _OTHER_SCALE = 10.0

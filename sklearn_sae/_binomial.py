@@ -12,8 +12,6 @@ from scipy.special import expit
 from sklearn.utils import Tags
 
 from ._base.analysis import Analysis, BootstrapOptions, Draw
-from ._base.direct_estimates import DirectEstimates, direct_columns, direct_estimates
-from ._base.docstrings import fill_docstring
 from ._base.fit_warnings import warn_of_stand_in_means, zero_variance_message
 from ._base.model import (
     ModelRegressor,
@@ -48,14 +46,16 @@ from ._core.logit.simulator import LogitSimulator, arms
 from ._core.replicates import Tally
 from ._core.selection import Likelihood
 from ._inputs.arguments import UNIT_PARAMETERS, FitArguments, names_who_takes
-from ._inputs.census import Chunk
+from ._inputs.doubts.plausibility import require_census
 from ._inputs.fit_inputs import FitInputs
-from ._inputs.messages import warn
-from ._inputs.outcomes import refuse_text_outcome, with_checked_outcomes
-from ._inputs.parameters import check_choice
-from ._inputs.plausibility import require_census
-from ._inputs.weights import refuse_negative
+from ._inputs.population.census import Chunk
+from ._inputs.sample.outcomes import refuse_text_outcome, with_checked_outcomes
+from ._inputs.sample.weights import refuse_negative
 from ._results.table import bounded_columns, normal_quantile
+from ._survey.direct import DirectEstimates, direct_columns, direct_estimates
+from ._utils.docstrings import fill_docstring
+from ._utils.messages import warn
+from ._utils.parameters import check_choice
 from .exceptions import SeparationWarning, VarianceWarning
 
 _ROWS = 2**14

@@ -11,12 +11,11 @@ from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 from sklearn.utils.validation import check_is_fitted
 
-from ._base import access
 from ._base.analysis import Analysis, BootstrapOptions
-from ._base.docstrings import fill_docstring
-from ._base.fitting import fit_and_analyse
-from ._base.parallel import one_blas_thread, run_replicates
-from ._base.pipelines import (
+from ._base.regressor import AreaEstimator, forget_fit, r_squared
+from ._compose import access
+from ._compose.fitting import fit_and_analyse
+from ._compose.pipelines import (
     final_step,
     has_fast_path,
     has_own_fit,
@@ -24,16 +23,20 @@ from ._base.pipelines import (
     regressor_of,
     transform_to_last_step,
 )
-from ._base.refit import RefitSimulator
-from ._base.regressor import AreaEstimator, forget_fit, r_squared
-from ._base.routing import requested
+from ._compose.refit import RefitSimulator
+from ._compose.routing import requested
 from ._core.arrays import Floats
 from ._core.joint import between_replicated_cells
-from ._core.replicates import Simulator, Tally
+from ._core.replicates import Replicates, Simulator, Tally, tally_up
 from ._inputs.arguments import FIT_PARAMETERS, FitArguments
-from ._inputs.messages import warn
-from ._inputs.numbers import to_floats
-from ._inputs.parameters import (
+from ._inputs.tables.numbers import to_floats
+from ._results.stored import FORMAT
+from ._results.summary import Summary
+from ._results.table import COLUMNS
+from ._utils.docstrings import fill_docstring
+from ._utils.messages import warn
+from ._utils.parallel import block_sizes, one_blas_thread, run_blocks
+from ._utils.parameters import (
     check_bootstrap_size,
     check_choice,
     check_count,
@@ -41,9 +44,6 @@ from ._inputs.parameters import (
     check_jobs,
     seed_sequence,
 )
-from ._results.stored import FORMAT
-from ._results.summary import Summary
-from ._results.table import COLUMNS
 from .exceptions import SmallAreaWarning
 
 _DEFAULT_LEVEL = 0.95
@@ -227,16 +227,16 @@ class BootstrapMSE(MetaEstimatorMixin, AreaEstimator):
     def _run(
         self, simulator: Simulator, for_intervals: bool, seed: np.random.SeedSequence
     ) -> Tally:
-        tally = run_replicates(
-            simulator,
-            self.n_replicates,
-            self.confidence_level,
-            seed,
+        sizes = block_sizes(self.n_replicates, simulator.block_size)
+        blocks = run_blocks(
+            partial(_run_block, simulator),
+            list(zip(seed.spawn(len(sizes)), sizes, strict=True)),
             n_jobs=self.n_jobs,
             threads=not isinstance(simulator, RefitSimulator),
             verbose=self.verbose,
             label="Intervals" if for_intervals else "Bootstrap",
         )
+        tally = tally_up(blocks, self.n_replicates, self.confidence_level)
         if not all(
             np.isfinite(part).all() for part in (tally.mse, tally.quantile) if part is not None
         ):
@@ -398,6 +398,10 @@ class BootstrapMSE(MetaEstimatorMixin, AreaEstimator):
             return access.covariance_between(self.estimator_, weights)
         mse = self.estimates_["mse"].to_numpy()
         return between_replicated_cells(weights, self._state["joint"], mse)
+
+
+def _run_block(simulator: Simulator, seed: np.random.SeedSequence, size: int) -> Replicates:
+    return simulator(np.random.default_rng(seed), size)
 
 
 def _needs_refits(estimator: Any, analysis: Analysis, y: Any) -> bool:

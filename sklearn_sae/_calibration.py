@@ -10,25 +10,25 @@ from sklearn.base import TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._base.calibrating import Calibrator, Settings, calibrate_inputs, describe_given_weights
-from ._base.docstrings import fill_docstring
 from ._base.regressor import forget_fit
 from ._core.arrays import Floats
 from ._inputs.arguments import UNIT_PARAMETERS, FitArguments
-from ._inputs.covariates import read_levels
-from ._inputs.features import WEIGHT_COLUMN, check_same_columns
-from ._inputs.messages import warn
-from ._inputs.numbers import read_column
-from ._inputs.parameters import check_table_size
 from ._inputs.reading import read_inputs
-from ._inputs.tables import Table
-from ._inputs.weights import refuse_negative
-from ._results.stored import FORMAT
+from ._inputs.sample.covariates import read_levels
+from ._inputs.sample.features import WEIGHT_COLUMN, check_same_columns
+from ._inputs.sample.weights import refuse_negative
+from ._inputs.tables.numbers import read_column
+from ._inputs.tables.table import Table
+from ._results.stored import FORMAT, StoredEstimator
+from ._survey.calibration import Calibrator, Settings, calibrate_inputs, describe_given_weights
+from ._utils.docstrings import fill_docstring
+from ._utils.messages import warn
+from ._utils.parameters import check_table_size
 from .exceptions import MissingAreaWarning, PopulationWarning
 
 
 @fill_docstring
-class CalibrationTransformer(TransformerMixin, Calibrator):
+class CalibrationTransformer(TransformerMixin, Calibrator, StoredEstimator):
     """Calibrate survey weights to each area's size and covariate totals.
 
     In each area it finds the weights nearest to the design weights under which the

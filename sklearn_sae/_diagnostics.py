@@ -9,21 +9,21 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ._base import access
-from ._base.pipelines import regressor_of, transform_to_last_step
+from ._compose import access
+from ._compose.pipelines import regressor_of, transform_to_last_step
 from ._core.model_tests import bias_test, equal_variance_test, fit_test, morans_i, within_groups
 from ._core.residuals import UnitSpread
-from ._inputs.design import read_sampling_units
-from ._inputs.features import read_area
-from ._inputs.labels import read_labels
 from ._inputs.neighbors import read_neighbors
-from ._inputs.numbers import read_vector
-from ._inputs.parameters import check_fraction
-from ._inputs.tables import Table
+from ._inputs.sample.design import read_sampling_units
+from ._inputs.sample.features import read_area
+from ._inputs.tables.labels import read_labels
+from ._inputs.tables.numbers import read_vector
+from ._inputs.tables.table import Table
 from ._results.layout import added_levels, area_labels, one_row_per_area
 from ._results.summary import Report
 from ._results.table import coefficient_of_variation
 from ._results.verdicts import Findings, verdicts
+from ._utils.parameters import check_fraction
 
 _SHAPIRO_LIMIT = 5000  # Its p-values are not reliable beyond.
 _OUTLIER_LEVEL = 0.05

@@ -9,14 +9,6 @@ from scipy.special import stdtrit
 from sklearn.utils import Tags
 
 from ._base.analysis import Analysis
-from ._base.direct_estimates import (
-    DirectEstimates,
-    direct_columns,
-    direct_estimates,
-    plain_correlation,
-    warn_of_single_units,
-)
-from ._base.docstrings import fill_docstring
 from ._base.plane import weights_by_cell
 from ._base.regressor import AreaRegressor, Errors
 from ._core.arrays import Floats, Ints, pad
@@ -24,6 +16,14 @@ from ._core.joint import SharedErrors
 from ._inputs.arguments import REPLICATE_PARAMETERS, UNIT_PARAMETERS, FitArguments, names_who_takes
 from ._inputs.fit_inputs import FitInputs
 from ._results.table import normal_quantile, uncertainty_columns
+from ._survey.direct import (
+    DirectEstimates,
+    direct_columns,
+    direct_estimates,
+    plain_correlation,
+    warn_of_single_units,
+)
+from ._utils.docstrings import fill_docstring
 
 
 @fill_docstring

@@ -10,8 +10,6 @@ from typing import Any, Self
 import numpy as np
 
 from ._base.analysis import Analysis, BootstrapOptions, Draw
-from ._base.direct_estimates import DirectEstimates, direct_columns, direct_estimates
-from ._base.docstrings import fill_docstring
 from ._base.fit_warnings import warn_about_fit
 from ._base.learner import with_learner
 from ._base.linear import nested_error_likelihood, nested_error_problem
@@ -42,13 +40,15 @@ from ._core.poverty.prediction import (
 from ._core.replicates import Tally
 from ._core.selection import Likelihood
 from ._inputs.arguments import UNIT_PARAMETERS, FitArguments, names_who_takes
-from ._inputs.census import Chunk
+from ._inputs.doubts.plausibility import require_census
 from ._inputs.fit_inputs import FitInputs
 from ._inputs.indicators import check_line, read_indicators, with_line
-from ._inputs.parameters import check_choice, seed_sequence
-from ._inputs.plausibility import require_census
-from ._inputs.weights import refuse_negative
+from ._inputs.population.census import Chunk
+from ._inputs.sample.weights import refuse_negative
 from ._results.table import bounded_columns, normal_quantile
+from ._survey.direct import DirectEstimates, direct_columns, direct_estimates
+from ._utils.docstrings import fill_docstring
+from ._utils.parameters import check_choice, seed_sequence
 
 _RULE_NODES = 12
 

@@ -9,16 +9,16 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils import Bunch
 
-from ._base.access import estimate_batch, estimates_of, has_batches
 from ._base.analysis import Analysis
-from ._base.fitting import fit_and_analyse, fit_plainly
-from ._base.pipelines import final_step, has_fast_path
+from ._compose.access import estimate_batch, estimates_of, has_batches
+from ._compose.fitting import fit_and_analyse, fit_plainly
+from ._compose.pipelines import final_step, has_fast_path
 from ._core.arrays import Floats
 from ._inputs.arguments import AREA_PARAMETERS
-from ._inputs.features import warn_if_misaligned
-from ._inputs.messages import collect_warnings, warn, warn_once_each
-from ._inputs.numbers import read_columns
-from ._inputs.tables import Table
+from ._inputs.sample.features import warn_if_misaligned
+from ._inputs.tables.numbers import read_columns
+from ._inputs.tables.table import Table
+from ._utils.messages import collect_warnings, warn, warn_once_each
 from .exceptions import VarianceWarning
 
 _COLUMNS = ("estimate", "mse", "lower", "upper")

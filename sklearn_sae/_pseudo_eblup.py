@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import Any, Self
 
-from ._base.docstrings import fill_docstring
 from ._base.linear import LinearRegressor
 from ._core.arrays import Floats
 from ._core.linear.problem import Problem
 from ._inputs.arguments import UNIT_PARAMETERS, FitArguments, names_who_takes
 from ._inputs.fit_inputs import FitInputs
-from ._inputs.parameters import check_choice
+from ._utils.docstrings import fill_docstring
+from ._utils.parameters import check_choice
 
 
 @fill_docstring

@@ -7,16 +7,16 @@ from typing import Any, Self
 import numpy as np
 
 from ._base import plane
-from ._base.docstrings import fill_docstring
 from ._base.panel import PanelRegressor, cell_state, stored_solution
 from ._base.regressor import Errors, r_squared
 from ._core.arrays import Floats
 from ._core.panel.model import PERIOD, PHI
 from ._inputs.arguments import FitArguments, names_who_takes
-from ._inputs.features import read_area
 from ._inputs.fit_inputs import FitInputs
-from ._inputs.periods import locate_periods
-from ._inputs.tables import Table
+from ._inputs.sample.features import read_area
+from ._inputs.sample.periods import locate_periods
+from ._inputs.tables.table import Table
+from ._utils.docstrings import fill_docstring
 
 
 @fill_docstring

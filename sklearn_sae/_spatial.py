@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from ._base.area_level import FayHerriotInputs
-from ._base.docstrings import fill_docstring
 from ._base.panel import PanelRegressor
+from ._utils.docstrings import fill_docstring
 
 
 @fill_docstring

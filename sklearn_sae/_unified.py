@@ -7,16 +7,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from ._base.calibrating import Calibrator, Settings, calibrate_inputs, describe_given_weights
-from ._base.direct_estimates import DirectEstimates
-from ._base.docstrings import fill_docstring
 from ._base.fit_warnings import stand_in_is_wrong
 from ._base.linear import LinearRegressor
 from ._base.linear_fit import AreaData
 from ._inputs.arguments import UNIT_PARAMETERS, FitArguments, names_who_takes
 from ._inputs.fit_inputs import FitInputs
-from ._inputs.parameters import check_choice
-from ._inputs.weights import refuse_unnamed_weight_column
+from ._inputs.sample.weights import refuse_unnamed_weight_column
+from ._survey.calibration import Calibrator, Settings, calibrate_inputs, describe_given_weights
+from ._survey.direct import DirectEstimates
+from ._utils.docstrings import fill_docstring
+from ._utils.parameters import check_choice
 
 
 @fill_docstring

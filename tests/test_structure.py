@@ -9,7 +9,10 @@ import pytest
 import sklearn_sae
 
 ROOT = Path(sklearn_sae.__file__).parent
-LAYERS = ["exceptions", "_core", "_inputs", "_results", "_base", "estimators", "tools"]
+LAYERS = [
+    *("exceptions", "_utils", "_core", "_inputs", "_survey", "_results"),
+    *("_base", "_compose", "estimators", "tools"),
+]
 ESTIMATORS = {
     value.__module__.partition(".")[2]
     for name, value in vars(sklearn_sae).items()

@@ -21,11 +21,11 @@ from .._inputs.arguments import (
     names_who_takes,
 )
 from .._inputs.fit_inputs import FitInputs
-from .._inputs.messages import in_areas
-from .._inputs.parameters import check_choice
+from .._survey.direct import DirectEstimates, warn_of_single_units
+from .._utils.docstrings import fill_docstring
+from .._utils.messages import in_areas
+from .._utils.parameters import check_choice
 from .analysis import Analysis
-from .direct_estimates import DirectEstimates, warn_of_single_units
-from .docstrings import fill_docstring
 from .linear import LinearRegressor
 from .linear_fit import AreaData, LinearFit
 

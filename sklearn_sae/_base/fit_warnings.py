@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._core.arrays import Floats, Mask
+from .._inputs.doubts.plausibility import evidently_uncalibrated
 from .._inputs.fit_inputs import FitInputs
-from .._inputs.messages import in_areas, warn
-from .._inputs.plausibility import evidently_uncalibrated
+from .._utils.messages import in_areas, warn
 from ..exceptions import PopulationWarning, ScaleWarning, VarianceWarning
 from .linear_fit import LinearFit
 from .model import warn_of_collinearity

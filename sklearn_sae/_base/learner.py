@@ -18,10 +18,10 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from .._core.arrays import Floats, Ints, divide
-from .._inputs.census import Chunk
+from .._inputs.doubts.plausibility import require_census
 from .._inputs.fit_inputs import FitInputs
-from .._inputs.plausibility import require_census
-from .._inputs.tables import take_rows
+from .._inputs.population.census import Chunk
+from .._inputs.tables.table import take_rows
 
 _FOLDS = 5
 _LEAST_RATE = 1e-3

@@ -15,10 +15,10 @@ from .._core.linear.problem import Problem, area_problem, solve, unit_problem
 from .._core.scales import back_mean
 from .._core.selection import Likelihood, area_likelihood, unit_likelihood
 from .._inputs.fit_inputs import FitInputs
-from .._inputs.parameters import check_flag
+from .._survey.direct import DirectEstimates, direct_columns, direct_estimates
+from .._utils.parameters import check_flag
 from . import plane
 from .analysis import Analysis
-from .direct_estimates import DirectEstimates, direct_columns, direct_estimates
 from .fit_warnings import warn_about_fit, warn_of_rates_out_of_range
 from .linear_fit import AreaData, LinearFit, describe_linear_fit
 from .linear_plan import LinearPlan

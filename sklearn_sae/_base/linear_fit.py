@@ -14,7 +14,7 @@ from .._core.linear.problem import Problem, Solution, log_likelihood
 from .._core.residuals import unit_spread
 from .._inputs.fit_inputs import FitInputs
 from .._results.table import analytic_columns
-from .direct_estimates import DirectEstimates
+from .._survey.direct import DirectEstimates
 from .model import describe_coefficients, explained_share, information_criteria
 from .plane import error_state
 

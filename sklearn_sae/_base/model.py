@@ -10,10 +10,10 @@ from .._core.arrays import Floats, Ints, row_dot
 from .._core.basis import Basis
 from .._core.selection import Likelihood
 from .._inputs.fit_inputs import FitInputs
-from .._inputs.messages import count, listing, warn
 from .._inputs.new_rows import NewRows
-from .._inputs.parameters import check_choice, check_flag
 from .._results.importance import feature_importances
+from .._utils.messages import count, listing, warn
+from .._utils.parameters import check_choice, check_flag
 from ..exceptions import CollinearityWarning
 from .analysis import Analysis
 from .learner import CrossFitted, check_learner, with_learner

@@ -18,16 +18,17 @@ from .._core.panel.search import MAX_CORRELATION
 from .._core.scales import back_mean
 from .._core.selection import Likelihood
 from .._core.spatial.graph import Graph, make_graph
-from .._inputs.cells import Cells
 from .._inputs.fit_inputs import FitInputs
-from .._inputs.messages import warn
 from .._inputs.neighbors import read_neighbors
+from .._inputs.sample.domains import Cells
 from .._results.table import analytic_columns
+from .._survey.direct import direct_columns, direct_estimates, warn_of_single_units
+from .._utils.messages import warn
+from .._utils.parallel import one_blas_thread
 from ..exceptions import VarianceWarning
 from . import plane
 from .analysis import Analysis
 from .area_level import AreaLevelRegressor
-from .direct_estimates import direct_columns, direct_estimates, warn_of_single_units
 from .fit_warnings import warn_of_exact_areas, warn_of_rates_out_of_range, warn_of_stand_in_means
 from .linear_fit import AreaData
 from .model import (
@@ -37,7 +38,6 @@ from .model import (
     warn_of_collinearity,
 )
 from .panel_plan import PanelPlan
-from .parallel import one_blas_thread
 
 
 class PanelRegressor(AreaLevelRegressor):

@@ -9,9 +9,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._inputs.census import Chunk, add
 from .._inputs.fit_inputs import FitInputs
-from .._inputs.messages import warn
+from .._inputs.population.census import Chunk, add
+from .._utils.messages import warn
 from ..exceptions import PopulationWarning
 
 _Result = TypeVar("_Result")

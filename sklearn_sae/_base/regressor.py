@@ -15,22 +15,22 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.arrays import Floats, Ints, Mask
 from .._inputs.arguments import FitArguments
-from .._inputs.covariates import Encoding
-from .._inputs.features import warn_if_misaligned
 from .._inputs.fit_inputs import FitInputs
-from .._inputs.messages import warn
 from .._inputs.new_rows import NewRows, read_new_rows
-from .._inputs.numbers import read_vector
-from .._inputs.parameters import check_fraction
 from .._inputs.reading import read_inputs
-from .._inputs.weights import refuse_negative, refuse_unnamed_weight_column
+from .._inputs.sample.covariates import Encoding
+from .._inputs.sample.features import warn_if_misaligned
+from .._inputs.sample.weights import refuse_negative, refuse_unnamed_weight_column
+from .._inputs.tables.numbers import read_vector
 from .._results.stored import FORMAT, StoredEstimator
 from .._results.summary import Summary
 from .._results.table import COLUMNS
+from .._survey.direct import meets_totals, warn_of_missing_design_weights
+from .._utils.docstrings import fill_docstring
+from .._utils.messages import warn
+from .._utils.parameters import check_fraction
 from ..exceptions import MissingAreaWarning
 from .analysis import Analysis
-from .direct_estimates import meets_totals, warn_of_missing_design_weights
-from .docstrings import fill_docstring
 
 Errors = dict[str, Floats] | None  # a bootstrap's, in place of the model's own
 

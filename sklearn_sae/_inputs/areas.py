@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Floats, Ints, Mask
+from .._utils.messages import count, listing, warn
 from ..exceptions import LabelWarning
-from .labels import (
+from .population.reading import Population, sizes_by_label
+from .tables.labels import (
     Labels,
     make_index,
     match_labels,
@@ -20,8 +22,6 @@ from .labels import (
     warn_of_lookalikes,
     with_near_spellings,
 )
-from .messages import count, listing, warn
-from .population import Population, sizes_by_label
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 from functools import wraps
 from typing import Any, TypeVar, cast
 
-from .messages import nearest
+from .._utils.messages import nearest
 
 _Fit = TypeVar("_Fit", bound=Callable[..., Any])
 

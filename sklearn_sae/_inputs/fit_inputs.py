@@ -10,10 +10,10 @@ import numpy as np
 from .._core.arrays import Floats, Groups, Ints, Mask
 from .._core.design import Design, ReplicateWeights
 from .areas import Areas
-from .cells import Cells
-from .census import Census
-from .covariates import Encoding
-from .features import Features
+from .population.census import Census
+from .sample.covariates import Encoding
+from .sample.domains import Cells
+from .sample.features import Features
 
 LEARNER_COLUMN = "learner"
 

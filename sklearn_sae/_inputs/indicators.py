@@ -13,8 +13,8 @@ import numpy as np
 from .._core.arrays import Floats
 from .._core.poverty.direct import weighted_median
 from .._core.poverty.indicators import MEANS, RATIOS, Indicator
+from .._utils.messages import nearest, quote, warn
 from ..exceptions import ScaleWarning
-from .messages import nearest, quote, warn
 
 _NAMES = (*MEANS, *RATIOS, "median")
 _QUANTILE = re.compile(r"quantile_(\d\d?(\.\d+)?)")

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .._utils.messages import count, in_areas, listing, quote, warn
 from ..exceptions import LabelWarning
-from .labels import Labels, match_labels, read_labels, with_near_spellings
-from .messages import count, in_areas, listing, quote, warn
-from .numbers import as_vector
-from .tables import Table
+from .tables.labels import Labels, match_labels, read_labels, with_near_spellings
+from .tables.numbers import as_vector
+from .tables.table import Table
 
 _FORMS = (
     "Pass a table with two columns of area labels, a dict of each label to its neighbours' "

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Floats, Ints
+from .._utils.messages import warn
 from ..exceptions import MissingAreaWarning
-from .covariates import Encoding, read_as_encoded
-from .features import check_same_columns, read_features, warn_if_misaligned
-from .labels import match_labels
-from .messages import warn
-from .population_rows import places_by_name
-from .tables import Table
+from .population.rows import places_by_name
+from .sample.covariates import Encoding, read_as_encoded
+from .sample.features import check_same_columns, read_features, warn_if_misaligned
+from .tables.labels import match_labels
+from .tables.table import Table
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,12 +11,11 @@ import pandas as pd
 
 from .._core.arrays import Floats, Groups, Ints, Mask
 from .._core.shares import restore_shares
+from .._utils.messages import collect_warnings, in_areas, quote, warn
 from ..exceptions import PopulationWarning
 from .areas import Areas, join_areas
 from .arguments import ROW_PARAMETERS, FitArguments
-from .cells import read_cells
-from .census import Census, Rows
-from .codes import (
+from .doubts.codes import (
     Extremes,
     codes_among_variances,
     summarize,
@@ -25,32 +24,33 @@ from .codes import (
     warn_of_codes,
     without_rounding_noise,
 )
-from .column_order import warn_if_reordered
-from .covariates import learn_encoding
-from .design import (
-    build_design,
-    check_design_arguments,
-    read_replicates,
-    read_sampling_units,
-    with_population_shares,
-)
-from .features import Features, read_features, warn_if_misaligned
-from .fit_inputs import FitInputs
-from .labels import Labels, match_labels, read_labels
-from .messages import collect_warnings, in_areas, quote, warn
-from .numbers import read_vector, refuse_empty_rows
-from .plausibility import (
+from .doubts.column_order import warn_if_reordered
+from .doubts.plausibility import (
     check_population_resembles_sample,
     check_sample_fits_population,
     distance_outside,
     warn_of_extrapolation,
     warn_of_total_row,
 )
-from .population import Population, read_population
-from .population_rows import read_household_size
-from .spelling import warn_of_misspellings
-from .tables import Table
-from .weights import check_weight_column, read_weights, unused_rows
+from .doubts.spelling import warn_of_misspellings
+from .fit_inputs import FitInputs
+from .population.census import Census, Rows
+from .population.reading import Population, read_population
+from .population.rows import read_household_size
+from .sample.covariates import learn_encoding
+from .sample.design import (
+    build_design,
+    check_design_arguments,
+    read_replicates,
+    read_sampling_units,
+    with_population_shares,
+)
+from .sample.domains import read_cells
+from .sample.features import Features, read_features, warn_if_misaligned
+from .sample.weights import check_weight_column, read_weights, unused_rows
+from .tables.labels import Labels, match_labels, read_labels
+from .tables.numbers import read_vector, refuse_empty_rows
+from .tables.table import Table
 
 
 @dataclass(frozen=True, eq=False)

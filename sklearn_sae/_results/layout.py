@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Mask
-from .._inputs.labels import match_labels, read_labels
-from .._inputs.messages import listing, quote
+from .._inputs.tables.labels import match_labels, read_labels
+from .._utils.messages import listing, quote
 
 
 def added_levels(index: pd.Index) -> list[str]:

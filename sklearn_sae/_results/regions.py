@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Floats, Ints, sum_by
-from .._inputs.labels import Labels, read_labels
-from .._inputs.messages import in_areas, listing, warn
-from .._inputs.numbers import read_vector, to_floats
-from .._inputs.population import places_by_label, values_by_label
-from .._inputs.tables import Table
+from .._inputs.population.reading import places_by_label, values_by_label
+from .._inputs.tables.labels import Labels, read_labels
+from .._inputs.tables.numbers import read_vector, to_floats
+from .._inputs.tables.table import Table
+from .._utils.messages import in_areas, listing, warn
 from ..exceptions import LabelWarning
 from .layout import added_levels, area_labels, join_levels
 

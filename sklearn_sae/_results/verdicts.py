@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from .._inputs.messages import in_areas
+from .._utils.messages import in_areas
 
 # Several tests are read at once, so each must clear a stricter level than the usual 5%.
 _LEVEL = 0.005

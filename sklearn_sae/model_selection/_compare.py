@@ -11,22 +11,22 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._base import access
-from .._base.fitting import fit_plainly
-from .._base.parallel import run_blocks
-from .._base.pipelines import check_candidates, regressor_of
-from .._base.routing import accepts
 from .._bootstrap import BootstrapMSE
+from .._compose import access
+from .._compose.fitting import fit_plainly
+from .._compose.pipelines import check_candidates, regressor_of
+from .._compose.routing import accepts
 from .._core.arrays import Floats
 from .._inputs.arguments import AREA_PARAMETERS, FIT_PARAMETERS
-from .._inputs.cells import read_cells
-from .._inputs.features import WEIGHT_COLUMN, read_area
-from .._inputs.labels import Labels, match_labels, read_labels
-from .._inputs.messages import collect_warnings, listing, warn_once_each
-from .._inputs.numbers import read_vector
-from .._inputs.parameters import check_jobs
-from .._inputs.tables import Table
-from .._inputs.weights import unused_rows
+from .._inputs.sample.domains import read_cells
+from .._inputs.sample.features import WEIGHT_COLUMN, read_area
+from .._inputs.sample.weights import unused_rows
+from .._inputs.tables.labels import Labels, match_labels, read_labels
+from .._inputs.tables.numbers import read_vector
+from .._inputs.tables.table import Table
+from .._utils.messages import collect_warnings, listing, warn_once_each
+from .._utils.parallel import run_blocks
+from .._utils.parameters import check_jobs
 from ._parts import Part, split_units, thin_areas
 from ._score import estimates_for, squared_gaps
 

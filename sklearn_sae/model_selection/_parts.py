@@ -9,11 +9,11 @@ import numpy as np
 
 from .._core.arrays import Floats, Ints
 from .._inputs.arguments import ROW_PARAMETERS
-from .._inputs.labels import Labels
-from .._inputs.numbers import read_vector
-from .._inputs.parameters import check_count, seed_sequence
-from .._inputs.tables import take_rows
-from .._inputs.weights import refuse_negative
+from .._inputs.sample.weights import refuse_negative
+from .._inputs.tables.labels import Labels
+from .._inputs.tables.numbers import read_vector
+from .._inputs.tables.table import take_rows
+from .._utils.parameters import check_count, seed_sequence
 from ._split import AreaKFold
 
 

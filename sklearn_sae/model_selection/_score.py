@@ -9,16 +9,16 @@ import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import access
-from .._base.pipelines import final_step
+from .._compose import access
+from .._compose.pipelines import final_step
 from .._core.arrays import Floats, Ints, divide
-from .._inputs.features import warn_if_misaligned
-from .._inputs.labels import Labels, match_labels
-from .._inputs.messages import warn
-from .._inputs.numbers import read_vector
-from .._inputs.tables import Table, take_rows
-from .._inputs.weights import refuse_negative
+from .._inputs.sample.features import warn_if_misaligned
+from .._inputs.sample.weights import refuse_negative
+from .._inputs.tables.labels import Labels, match_labels
+from .._inputs.tables.numbers import read_vector
+from .._inputs.tables.table import Table, take_rows
 from .._results.layout import added_levels
+from .._utils.messages import warn
 from ..exceptions import SmallAreaWarning
 from ._split import required_labels
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._base import access
-from .._base.pipelines import final_step, regressor_of
-from .._base.routing import plain_names
+from .._compose import access
+from .._compose.pipelines import final_step, regressor_of
+from .._compose.routing import plain_names
 from .._core.selection import stepwise
-from .._inputs.parameters import check_choice
+from .._utils.parameters import check_choice
 
 
 def select_covariates(

@@ -9,12 +9,12 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
 from .._core.arrays import Ints
-from .._inputs.design import read_sampling_units
-from .._inputs.features import read_area
-from .._inputs.labels import Labels
-from .._inputs.numbers import as_vector, check_length
-from .._inputs.parameters import check_count, seed_sequence
-from .._inputs.tables import Table
+from .._inputs.sample.design import read_sampling_units
+from .._inputs.sample.features import read_area
+from .._inputs.tables.labels import Labels
+from .._inputs.tables.numbers import as_vector, check_length
+from .._inputs.tables.table import Table
+from .._utils.parameters import check_count, seed_sequence
 
 
 def required_labels(table: Table, area: Any, area_column: Any, who: str) -> Labels:

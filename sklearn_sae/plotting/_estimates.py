@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._base.access import estimates_of
+from .._compose.access import estimates_of
 from .._results.layout import one_row_per_area
 from ._axes import DIRECT, MODEL, add_legend, by_sample_size, marker_style, new_axes
 

@@ -7,15 +7,15 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._base.access import estimates_of
-from .._base.pipelines import regressor_of
-from .._inputs.labels import match_labels, with_near_spellings
-from .._inputs.messages import count, listing, warn
+from .._compose.access import estimates_of
+from .._compose.pipelines import regressor_of
 from .._inputs.neighbors import is_geo_frame, shape_labels
-from .._inputs.numbers import to_floats
-from .._inputs.parameters import check_fraction
-from .._inputs.tables import Table
+from .._inputs.tables.labels import match_labels, with_near_spellings
+from .._inputs.tables.numbers import to_floats
+from .._inputs.tables.table import Table
 from .._results.layout import one_row_per_area
+from .._utils.messages import count, listing, warn
+from .._utils.parameters import check_fraction
 from ..exceptions import LabelWarning
 from ._axes import new_axes
 

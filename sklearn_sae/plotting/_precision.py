@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._base.access import estimates_of
-from .._inputs.parameters import check_choice
+from .._compose.access import estimates_of
 from .._results.layout import one_row_per_area
+from .._utils.parameters import check_choice
 from ._axes import (
     DIRECT,
     GUIDE,

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import stats
 
 from .._diagnostics import diagnose
-from .._inputs.parameters import check_choice
 from .._results.layout import one_row_per_area
+from .._utils.parameters import check_choice
 from ._axes import GUIDE, MODEL, marker_style, new_axes
 
 _MAX_POINTS = 5000

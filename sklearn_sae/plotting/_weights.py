@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._base.pipelines import steps_of
+from .._compose.pipelines import steps_of
 from ._axes import DIRECT, GUIDE, MODEL, add_legend, by_sample_size, marker_style, new_axes
 
 

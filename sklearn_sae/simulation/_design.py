@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Floats, Groups
-from .._inputs.design import read_sampling_units
-from .._inputs.labels import Labels, read_labels
-from .._inputs.messages import listing
-from .._inputs.numbers import read_vector
-from .._inputs.parameters import check_count, seed_sequence
-from .._inputs.population import values_by_label
-from .._inputs.tables import Table
+from .._inputs.population.reading import values_by_label
+from .._inputs.sample.design import read_sampling_units
+from .._inputs.tables.labels import Labels, read_labels
+from .._inputs.tables.numbers import read_vector
+from .._inputs.tables.table import Table
+from .._utils.messages import listing
+from .._utils.parameters import check_count, seed_sequence
 
 PAPER_COEF = (4.0, 0.5, -0.4)
 PAPER_AREA_VARIANCE = 0.1**2

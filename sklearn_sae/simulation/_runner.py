@@ -12,17 +12,17 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from .._base.access import has_batches
-from .._base.calibrating import Calibrator
-from .._base.parallel import run_blocks
-from .._base.pipelines import check_candidates, regressor_of
+from .._compose.access import has_batches
+from .._compose.pipelines import check_candidates, regressor_of
 from .._core.arrays import Floats
-from .._inputs.labels import read_labels
-from .._inputs.messages import Notes, collect_warnings, warn_once_each
-from .._inputs.numbers import holds_categories, read_columns
-from .._inputs.parameters import check_jobs, seed_sequence
-from .._inputs.tables import Table
+from .._inputs.tables.labels import read_labels
+from .._inputs.tables.numbers import holds_categories, read_columns
+from .._inputs.tables.table import Table
 from .._many import estimate_many
+from .._survey.calibration import Calibrator
+from .._utils.messages import Notes, collect_warnings, warn_once_each
+from .._utils.parallel import run_blocks
+from .._utils.parameters import check_jobs, seed_sequence
 from ..exceptions import SeparationWarning, VarianceWarning
 from ._design import (
     column,

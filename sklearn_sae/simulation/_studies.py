@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from .._base.parallel import block_sizes
 from .._core.arrays import Floats, Ints
-from .._inputs.messages import Notes, listing
-from .._inputs.numbers import read_columns, read_vector
-from .._inputs.parameters import check_count
-from .._inputs.tables import Table
+from .._inputs.tables.numbers import read_columns, read_vector
+from .._inputs.tables.table import Table
+from .._utils.messages import Notes, listing
+from .._utils.parallel import block_sizes
+from .._utils.parameters import check_count
 from ._design import (
     PAPER_AREA_VARIANCE,
     PAPER_COEF,

@@ -15,7 +15,7 @@ from joblib import parallel_config
 from pandas.testing import assert_frame_equal
 
 from sklearn_sae import BootstrapMSE, FayHerriotRegressor, UnifiedRegressor
-from sklearn_sae._base import parallel
+from sklearn_sae._utils import parallel
 from tests.surveys import make_survey
 from tests.test_bootstrap import refitted
 

@@ -28,7 +28,7 @@ from sklearn_sae import (
     diagnose,
     estimate_many,
 )
-from sklearn_sae._base.parallel import run_blocks
+from sklearn_sae._utils.parallel import run_blocks
 from sklearn_sae.exceptions import PopulationWarning, SmallAreaWarning
 from sklearn_sae.model_selection import AreaKFold, area_scorer, compare
 from tests.surveys import COVARIATES, assert_same

@@ -21,7 +21,7 @@ from sklearn_sae import (
     PseudoEBLUPRegressor,
     UnifiedRegressor,
 )
-from sklearn_sae._base.parallel import one_blas_thread
+from sklearn_sae._utils.parallel import one_blas_thread
 from sklearn_sae.exceptions import VarianceWarning
 
 from ..studies.pages import publish, table

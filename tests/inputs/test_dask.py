@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 from sklearn_sae import BinomialRegressor, BootstrapMSE, EmpiricalBestRegressor, UnifiedRegressor
-from sklearn_sae._inputs import partitions
+from sklearn_sae._inputs.tables import partitions
 from tests.by_simulation import INDICATORS, Country
 from tests.surveys import assert_same
 

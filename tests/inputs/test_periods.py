@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sklearn_sae._inputs.periods import locate_periods, read_periods
+from sklearn_sae._inputs.sample.periods import locate_periods, read_periods
 from sklearn_sae.exceptions import LabelWarning
 
 SEASONS = ["spring", "summer", "autumn", "winter"]

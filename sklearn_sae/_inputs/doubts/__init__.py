@@ -1,0 +1,1 @@
+"""Input that is well formed, but may not be what was meant."""

@@ -1,0 +1,1 @@
+"""The population: a census, cells or area means, in memory or in partitions."""

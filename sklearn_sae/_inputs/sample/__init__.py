@@ -1,0 +1,1 @@
+"""The sample's covariates, weights, design and periods."""

@@ -1,0 +1,1 @@
+"""Design-based work: direct estimates and calibration."""

@@ -1,0 +1,1 @@
+"""Messages, parameter checks, parallel blocks and docstring passages."""
