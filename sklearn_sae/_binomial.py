@@ -24,11 +24,11 @@ from ._base.population_pass import reduce_population
 from ._base.regressor import Errors
 from ._core.arrays import Floats, Groups, Ints, divide, pad, row_dot
 from ._core.basis import Basis, model_basis
-from ._core.joint import between_cells
+from ._core.joint import between_domains
 from ._core.logit.census import Bins, CensusSums, Predictor, combine, finish
 from ._core.logit.checks import area_residuals
 from ._core.logit.clusters import Coupling, inverse_effective_size, residual_correlation
-from ._core.logit.fitting import Fit, fit_logit, has_area_variance, log_likelihood
+from ._core.logit.fitting import LogitFit, fit_logit, has_area_variance, log_likelihood
 from ._core.logit.prediction import (
     Forecast,
     LogitErrors,
@@ -243,7 +243,7 @@ class BinomialRegressor(ModelRegressor):
         (estimate, synthetic), bins = finish(sums, basis, np.nan_to_num(1 / areas.size))
         others, chance = plausible_fits(sample, rows.y, fit)
         errors = analytic_errors(bins, fit, others, chance)
-        logit = LogitFit(
+        logit = SolvedLogit(
             inputs, sample, by_area, correlation, fit, others, chance, bins, estimate, errors
         )
         _warn(logit, basis, rows.y)
@@ -272,8 +272,8 @@ class BinomialRegressor(ModelRegressor):
         statistics: dict[str, Any] = {"method": self.method, "area_variance": sigma**2}
         if inputs.clustered and not by_area:
             statistics["cluster_correlation"] = correlation
-        plane = (bins.mean(bins.design) @ fit.coef[0])[areas.published]
-        statistics["explained_share"] = explained_share(plane, sigma**2)
+        fixed_part = (bins.mean(bins.design) @ fit.coef[0])[areas.published]
+        statistics["explained_share"] = explained_share(fixed_part, sigma**2)
         likelihood = log_likelihood(sample, rows.y, fit)
         statistics |= information_criteria(likelihood, fit.parameters.shape[1], len(rows.y))
         state = {
@@ -305,7 +305,7 @@ class BinomialRegressor(ModelRegressor):
         return np.clip(mean, 0, 1), mse if errors is None else mse * errors["factor"][places]
 
     def _covariance_between(self, weights: Any) -> Floats:
-        return between_cells(weights, self._state["loadings"])
+        return between_domains(weights, self._state["loadings"])
 
     def _bounds(self) -> Floats:
         return np.array([0.0, 1.0])
@@ -324,7 +324,7 @@ def _summarize(predictor: Predictor, chunk: Chunk) -> CensusSums:
     return predictor.summarize(chunk.area, chunk.x, count)
 
 
-def _warn(logit: LogitFit, basis: Basis, y: Floats) -> None:
+def _warn(logit: SolvedLogit, basis: Basis, y: Floats) -> None:
     warn_of_collinearity(logit.inputs, basis, not logit.by_area)
     if logit.fit.separated[0]:
         cause = (
@@ -351,15 +351,15 @@ def _warn(logit: LogitFit, basis: Basis, y: Floats) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class LogitFit:
+class SolvedLogit:
     """The fit, and the fits at other plausible values of σ with their probabilities."""
 
     inputs: FitInputs
     sample: Sample
     by_area: bool  # whether the sample's rows are areas
     correlation: float  # within clusters
-    fit: Fit
-    others: Fit
+    fit: LogitFit
+    others: LogitFit
     chance: Floats
     bins: Bins
     estimate: Floats  # (A,)
@@ -375,7 +375,7 @@ def rate_columns(estimate: Floats, mse: Floats, lower: Floats, upper: Floats) ->
 class LogitPlan:
     """The `Plan` of one logit fit."""
 
-    logit: LogitFit
+    logit: SolvedLogit
     adjusted: bool
     options: BootstrapOptions
 
@@ -397,8 +397,8 @@ class LogitPlan:
         logit, design = self.logit, self.logit.inputs.design
         coupling = None
         if logit.correlation > 0 and design is not None:
-            plane = logit.fit.coef[0] @ logit.sample.design
-            coupling = Coupling.of(plane, design.clusters, logit.correlation)
+            fixed_part = logit.fit.coef[0] @ logit.sample.design
+            coupling = Coupling.of(fixed_part, design.clusters, logit.correlation)
         pivots = self.options.studentize and for_intervals == self.separate_intervals
         simulator = LogitSimulator(
             *(logit.sample, logit.bins, logit.fit.parameters, np.ones(1), self.adjusted),

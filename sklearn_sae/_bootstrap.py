@@ -26,7 +26,7 @@ from ._compose.pipelines import (
 from ._compose.refit import RefitSimulator
 from ._compose.routing import requested
 from ._core.arrays import Floats
-from ._core.joint import between_replicated_cells
+from ._core.joint import between_replicated_domains
 from ._core.replicates import Replicates, Simulator, Tally, tally_up
 from ._inputs.arguments import FIT_PARAMETERS, FitArguments
 from ._inputs.tables.numbers import to_floats
@@ -397,7 +397,7 @@ class BootstrapMSE(MetaEstimatorMixin, AreaEstimator):
         if self._state["joint"] is None:
             return access.covariance_between(self.estimator_, weights)
         mse = self.estimates_["mse"].to_numpy()
-        return between_replicated_cells(weights, self._state["joint"], mse)
+        return between_replicated_domains(weights, self._state["joint"], mse)
 
 
 def _run_block(simulator: Simulator, seed: np.random.SeedSequence, size: int) -> Replicates:

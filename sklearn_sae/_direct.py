@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 from sklearn.utils import Tags
 
 from ._base.analysis import Analysis
-from ._base.plane import weights_by_cell
+from ._base.plane import weights_by_domain
 from ._base.regressor import AreaRegressor, Errors
 from ._core.arrays import Floats, Ints, pad
 from ._core.joint import SharedErrors
@@ -170,7 +170,9 @@ class DirectRegressor(AreaRegressor):
         state = self._state
         if state["shared"] is None or state["labels"] is None:
             return np.zeros(weights.shape[0])
-        return SharedErrors(**state["shared"]).between_cells(weights_by_cell(state, weights))
+        return SharedErrors(*state["shared"].values()).between_domains(
+            weights_by_domain(state, weights)
+        )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -19,20 +19,20 @@ from ._base.plane import error_state, on_model_scale
 from ._base.population_pass import reduce_population
 from ._base.regressor import Errors
 from ._core.arrays import Floats, Ints, Mask, divide
-from ._core.joint import between_cells
-from ._core.linear.bootstrap import needs_steadying
-from ._core.linear.draws import World
+from ._core.joint import between_domains
+from ._core.linear.bootstrap import needs_adjusted_reml
+from ._core.linear.draws import Superpopulation
 from ._core.linear.prediction import fit_model
 from ._core.linear.problem import log_likelihood, solve
 from ._core.poverty.bins import Binning, Bins, Profiles
 from ._core.poverty.bootstrap import PovertySimulator
 from ._core.poverty.direct import direct_indicators
 from ._core.poverty.errors import UnitErrors
-from ._core.poverty.incomes import IncomeScale, RivalScale, choose_scale
+from ._core.poverty.incomes import IncomeScale, PerturbedScale, choose_scale
 from ._core.poverty.indicators import Indicator
 from ._core.poverty.prediction import (
     Estimates,
-    Rival,
+    PerturbedFit,
     binning_for,
     estimate_indicators,
     expected_income,
@@ -219,12 +219,14 @@ class EmpiricalBestRegressor(ModelRegressor):
         inputs, fitted = with_learner(inputs, self.learner, scale.forward(inputs.y), None)
         return self._analyse_on(inputs, scale).adding(*describe_learner(fitted))
 
-    def _rival(self, inputs: FitInputs, scale: IncomeScale) -> Rival | None:
+    def _perturbed(self, inputs: FitInputs, scale: IncomeScale) -> PerturbedFit | None:
         if not scale.power_error:
             return None
-        other = RivalScale.of(scale, inputs.y, self.fit_intercept)
+        other = PerturbedScale.of(scale, inputs.y, self.fit_intercept)
         z = other.forward(inputs.y)[None]
-        return Rival(other, solve(nested_error_problem(inputs, z, self.fit_intercept, self.method)))
+        return PerturbedFit(
+            other, solve(nested_error_problem(inputs, z, self.fit_intercept, self.method))
+        )
 
     def _analyse_on(self, inputs: FitInputs, scale: IncomeScale) -> Analysis:
         people = inputs.weight * (1.0 if inputs.household is None else inputs.household)
@@ -246,9 +248,9 @@ class EmpiricalBestRegressor(ModelRegressor):
         binning = binning_for(problem, solution, inputs.x, errors)
         profiles = Profiles.of(reduce_population(inputs, partial(_bin, binning)))
         seed = int(seed_sequence(self.random_state).generate_state(1)[0])
-        rival = self._rival(inputs, scale)
+        perturbed = self._perturbed(inputs, scale)
         estimates = estimate_indicators(
-            problem, solution, errors, binning, profiles, scale, rival, indicators, seed
+            problem, solution, errors, binning, profiles, scale, perturbed, indicators, seed
         )
         if not np.isfinite(estimates.estimate + estimates.mse).all():
             raise ValueError(
@@ -300,7 +302,7 @@ class EmpiricalBestRegressor(ModelRegressor):
         return IncomeScale(**state["scale"]).forward(y) - level
 
     def _covariance_between(self, weights: Any) -> Floats:
-        return between_cells(weights, self._state["loadings"])
+        return between_domains(weights, self._state["loadings"])
 
     def _bounds(self) -> Floats:
         return self._state["bounds"]
@@ -373,7 +375,7 @@ class PovertyPlan:
     @cached_property
     def separate_intervals(self) -> bool:
         linear = self.linear
-        return self.options.studentize and needs_steadying(
+        return self.options.studentize and needs_adjusted_reml(
             linear.problem.model, linear.solution.fit
         )
 
@@ -381,19 +383,23 @@ class PovertyPlan:
         problem, variances = self.linear.problem, self.linear.solution.fit.variances
         if for_intervals:
             variances = fit_model(problem.model.adjusted, problem.response).variances
-        world = World.of(problem.model, variances, self.errors.kurtosis)
+        superpopulation = Superpopulation.of(problem.model, variances, self.errors.kurtosis)
         pivots = self.options.studentize and for_intervals == self.separate_intervals
         predictor = self.estimates.predictor
-        return PovertySimulator.of(world, float(problem.scale[0]), predictor, self.errors, pivots)
+        return PovertySimulator.of(
+            superpopulation, float(problem.scale[0]), predictor, self.errors, pivots
+        )
 
     def draw(self, rng: np.random.Generator, for_intervals: bool) -> Draw:
         linear, simulator = self.linear, self.simulator(for_intervals)
-        world = simulator.world
-        # The world's own unit errors are normal, so they are all but switched off.
-        shared, effects = replace(world, unit_variance=1e-20).draw_units(rng)
-        own = np.sqrt(world.unit_variance) * self.errors.shape.quantiles(rng.random(len(shared)))
+        superpopulation = simulator.superpopulation
+        # The superpopulation's own unit errors are normal, so they are all but switched off.
+        shared, effects = replace(superpopulation, unit_variance=1e-20).draw_units(rng)
+        own = np.sqrt(superpopulation.unit_variance) * self.errors.shape.quantiles(
+            rng.random(len(shared))
+        )
         z = linear.solution.coef[0] @ linear.problem.basis.apply(linear.inputs.x)
-        truth = simulator.predictor.by_cell(simulator.true_values(rng, effects))
+        truth = simulator.predictor.by_domain(simulator.true_values(rng, effects))
         return Draw(self.scale.inverse(z + simulator.scale * (shared + own)), truth.ravel())
 
     def pivots(self, truth: Floats, for_intervals: bool) -> Floats:

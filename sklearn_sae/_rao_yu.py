@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ._base import plane
-from ._base.panel import PanelRegressor, cell_state, stored_solution
+from ._base.panel import PanelRegressor, domain_state, stored_solution
 from ._base.regressor import Errors, r_squared
 from ._core.arrays import Floats
 from ._core.panel.model import PERIOD, PHI
@@ -97,7 +97,7 @@ class RaoYuRegressor(PanelRegressor):
         X : table of shape (n_rows, n_columns)
             The covariates, with a row for each area and period.
         y : array-like of shape (n_rows,)
-            The direct estimates, or NaN for a cell to predict, such as next year's.
+            The direct estimates, or NaN for a row to predict, such as next year's.
         area : array-like of shape (n_rows,), default=None
             Each row's area label, of any type.
         $period
@@ -162,7 +162,9 @@ class RaoYuRegressor(PanelRegressor):
             wider = stored_solution(state, steps[new])
             every = wider.problem.panel.steps
             places = rows.places[new] * len(every) + np.searchsorted(every, steps[new])
-            mean[new], mse[new] = plane.evaluate(state | cell_state(wider), x[:, new], places, None)
+            mean[new], mse[new] = plane.evaluate(
+                state | domain_state(wider), x[:, new], places, None
+            )
         return mean, mse
 
     @fill_docstring

@@ -17,7 +17,7 @@ from sklearn_sae import (
     UnifiedRegressor,
 )
 from sklearn_sae._core.arrays import Groups
-from sklearn_sae._core.linear.draws import World
+from sklearn_sae._core.linear.draws import Superpopulation
 from sklearn_sae._core.linear.problem import unit_problem
 from sklearn_sae._core.linear.statistics import unit_statistics
 from sklearn_sae.exceptions import VarianceWarning
@@ -44,7 +44,7 @@ def test_drawn_statistics_have_the_joint_law_of_real_ones(counts):
         x, rng.normal(size=(1, n)), weight, groups, np.zeros((2, n_areas)), np.zeros(n_areas),
         intercept=True, method="reml",
     )  # fmt: skip
-    drawn = World(problem.model, 0.5, 2.0, problem.model.c[0]).draw(rng, size)[0]
+    drawn = Superpopulation(problem.model, 0.5, 2.0, problem.model.c[0]).draw(rng, size)[0]
     y = groups.spread(rng.normal(0, 0.5**0.5, (size, n_areas))) + rng.normal(0, 2**0.5, (size, n))
     units, real = unit_statistics(problem.basis.apply(x), y, weight, groups)
     undo = np.kron(np.eye(2), units.rotation.T)

@@ -1,6 +1,6 @@
 """What a model makes of its inputs, and what it hands to the bootstrap.
 
-A *cell* is what gets one estimate: an area, or an area with an indicator or a period.
+A *domain* is what gets one estimate: an area, or an area with an indicator or a period.
 An analysis holds unit records, so no estimator keeps it.
 """
 
@@ -67,11 +67,11 @@ class Analysis:
     attributes: dict[str, Any] = field(default_factory=dict)
     synthetic: Floats | None = None  # (C,)
     plan: Callable[[BootstrapOptions], Plan] | None = None
-    indicators: list[Any] | None = None  # if several, the cells run through the areas for each
+    indicators: list[Any] | None = None  # if several, the domains run through the areas for each
 
     @property
     def published(self) -> Ints:
-        """The cells of the table's rows."""
+        """The domains of the table's rows."""
         areas = self.inputs.areas
         first = np.arange(len(self.indicators or [None])) * len(areas.labels)
         return (first[:, None] + areas.published).ravel()

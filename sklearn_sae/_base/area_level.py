@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.arrays import Floats, divide
 from .._core.direct import smooth_variances
-from .._core.linear.draws import World
+from .._core.linear.draws import Superpopulation
 from .._core.linear.prediction import fit_model
 from .._core.poverty.incomes import positive_shift
 from .._core.scales import to_model_scale
@@ -128,12 +128,16 @@ class AreaLevelRegressor(LinearRegressor):
             return 4 * direct.mean * (1 - direct.mean) * modelled
         return modelled * direct.mean**2 if self.transformation == "log" else modelled
 
-    def _world(self, fit: LinearFit, steady: bool) -> World:
+    def _superpopulation(self, fit: LinearFit, adjusted: bool) -> Superpopulation:
         """Draw with steadier variances than the direct ones, which each refit still uses."""
-        world, inputs, direct = super()._world(fit, steady), fit.inputs, fit.direct
+        superpopulation, inputs, direct = (
+            super()._superpopulation(fit, adjusted),
+            fit.inputs,
+            fit.direct,
+        )
         noisy = self.variance == "direct" and self.transformation != "arcsine" and inputs.has_labels
         if not noisy or direct.c is None:
-            return world
+            return superpopulation
         c, source = np.where(direct.enumerated, 0.0, direct.c[0]), None
         if inputs.area_rows or inputs.replicates is not None:
             data = replace(self._area_data(inputs, direct), c=direct.c, known=False)
@@ -142,19 +146,25 @@ class AreaLevelRegressor(LinearRegressor):
             source = self._unit_problem(inputs, inputs.y[None])
         if source is None or source.model.fixed_ratio is not None:
             # No such fit is to be had, so the direct variances are pooled instead.
-            unit_variance = divide(world.c, direct.c[0] ** 2).sum() / (1 / direct.c[0]).sum()
-            return replace(world, unit_variance=float(unit_variance), c=c)
+            unit_variance = (
+                divide(superpopulation.c, direct.c[0] ** 2).sum() / (1 / direct.c[0]).sum()
+            )
+            return replace(superpopulation, unit_variance=float(unit_variance), c=c)
 
-        fitted = fit_model(source.model.adjusted if steady else source.model, source.response)
+        fitted = fit_model(source.model.adjusted if adjusted else source.model, source.response)
         ratio = float(divide(source.scale, fit.problem.scale)[0])
         area_variance = float(fitted.variances.area[0]) * ratio**2
         if source.model.units is None:
-            return World(world.model, area_variance, float(fitted.variances.unit[0]) * ratio**2, c)
+            return Superpopulation(
+                superpopulation.model, area_variance, float(fitted.variances.unit[0]) * ratio**2, c
+            )
         # Without calibration a direct estimate also errs through its sample's covariates.
         gap = source.model.x.values - source.model.target[: len(c)]
         offset = divide(gap @ (source.trend + source.scale * fitted.coef)[0], fit.problem.scale)
         noise = np.where(direct.enumerated, 0.0, (fitted.shrinkage * fitted.total)[0] * ratio**2)
-        return World(world.model, area_variance, 1.0, noise, offset=offset * ~direct.enumerated)
+        return Superpopulation(
+            superpopulation.model, area_variance, 1.0, noise, offset=offset * ~direct.enumerated
+        )
 
 
 class FayHerriotInputs(AreaLevelRegressor):

@@ -73,8 +73,8 @@ def _weight_parameter(learner: Any) -> str | None:
 
 def _deal(inputs: FitInputs) -> Ints:
     """Return (A + 1,) folds. The periods of one area share theirs."""
-    n_cells, counts = len(inputs.areas.labels), inputs.groups.counts
-    area = np.arange(n_cells) if inputs.panel is None else inputs.panel.area
+    n_domains, counts = len(inputs.areas.labels), inputs.groups.counts
+    area = np.arange(n_domains) if inputs.panel is None else inputs.panel.area
     size = counts if inputs.effective_size is None else inputs.effective_size
     total = np.bincount(area[: len(counts)], size, area.max() + 1)
     order = np.argsort(-total, kind="stable")[: np.count_nonzero(total)]

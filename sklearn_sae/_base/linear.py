@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import Floats, Ints
-from .._core.joint import between_cells
-from .._core.linear.draws import World
+from .._core.joint import between_domains
+from .._core.linear.draws import Superpopulation
 from .._core.linear.prediction import fit_model
 from .._core.linear.problem import Problem, area_problem, solve, unit_problem
 from .._core.scales import back_mean
@@ -83,12 +83,12 @@ class LinearRegressor(ModelRegressor):
         """Return (B, D) the direct estimates' variance."""
         return fit.modelled_variance if fit.direct.variance is None else fit.direct.variance
 
-    def _world(self, fit: LinearFit, steady: bool) -> World:
-        """Return the model that bootstrap samples are drawn from; adjusted REML's if ``steady``."""
+    def _superpopulation(self, fit: LinearFit, adjusted: bool) -> Superpopulation:
+        """Return what bootstrap samples are drawn from; adjusted REML's if ``adjusted``."""
         model, variances = fit.problem.model, fit.solution.fit.variances
-        if steady:
+        if adjusted:
             variances = fit_model(model.adjusted, fit.problem.response).variances
-        return World.of(model, variances)
+        return Superpopulation.of(model, variances)
 
     def _analyse(self, inputs: FitInputs) -> Analysis:
         fit = self._solve(inputs, inputs.y[None])
@@ -104,8 +104,8 @@ class LinearRegressor(ModelRegressor):
             columns | {"gamma": solution.gamma[0]},
             state,
             attributes,
-            synthetic=back_mean(fit.transformation, fit.plane, solution.area_variance[0]),
-            plan=partial(LinearPlan, fit, self._world),
+            synthetic=back_mean(fit.transformation, fit.fixed_part, solution.area_variance[0]),
+            plan=partial(LinearPlan, fit, self._superpopulation),
         )
 
     def _has_batches(self) -> bool:
@@ -139,7 +139,7 @@ class LinearRegressor(ModelRegressor):
         return plane.evaluate(self._state, x, places, errors)
 
     def _covariance_between(self, weights: Any) -> Floats:
-        return between_cells(weights, plane.published_loadings(self._state))
+        return between_domains(weights, plane.published_loadings(self._state))
 
     def _bounds(self) -> Floats:
         ranges = {None: [-np.inf, np.inf], "log": [0.0, np.inf], "arcsine": [0.0, 1.0]}

@@ -41,7 +41,7 @@ class LinearFit:
     transformation: str | None
 
     @property
-    def plane(self) -> Floats:
+    def fixed_part(self) -> Floats:
         """(A,) the first response's regression at the population means."""
         return self.problem.model.target @ self.solution.coef[0]
 
@@ -71,7 +71,7 @@ def describe_linear_fit(
         variances["cluster_variance"] = float(solution.cluster_variance[0])
     if model.profile.kind != "known":
         variances["unit_variance"] = float(solution.unit_variance[0])
-    residuals = area_residuals(model, fit, linear.plane[: areas.n_sampled])
+    residuals = area_residuals(model, fit, linear.fixed_part[: areas.n_sampled])
     attributes |= {f"{name}_": value for name, value in variances.items()} | {
         "area_effects_": areas.series(solution.effects[0], "area_effect"),
         "standardized_effects_": pd.Series(residuals.z, areas.sampled, name="standardized_effect"),
@@ -83,7 +83,7 @@ def describe_linear_fit(
     if inputs.calibrated is not None:
         statistics["calibrated_areas"] = int(inputs.calibrated.sum())
     statistics |= variances
-    statistics["explained_share"] = explained_share(linear.plane, variances["area_variance"])
+    statistics["explained_share"] = explained_share(linear.fixed_part, variances["area_variance"])
     statistics |= information_criteria(
         float(log_likelihood(problem, fit)[0]),
         len(model.profile.within) + len(variances),

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from .._core.arrays import Floats
-from .._core.linear.bootstrap import LinearSimulator, needs_steadying, pivot_scale
-from .._core.linear.draws import World
+from .._core.linear.bootstrap import LinearSimulator, needs_adjusted_reml, pivot_scale
+from .._core.linear.draws import Superpopulation
 from .._core.linear.problem import known_variance_model, plug_in_mse
 from .._core.replicates import Tally
 from .._core.scales import back_mean, back_mse, to_model_scale
@@ -22,20 +22,20 @@ from .plane import conclude_bootstrap
 
 @dataclass(frozen=True, eq=False)
 class LinearPlan:
-    """The `Plan` of one linear fit. ``world`` gives what its replicates are drawn from."""
+    """The `Plan` of one linear fit. ``superpopulation`` gives what replicates come from."""
 
     fit: LinearFit
-    world: Callable[[LinearFit, bool], World]
+    superpopulation: Callable[[LinearFit, bool], Superpopulation]
     options: BootstrapOptions
 
     @cached_property
     def separate_intervals(self) -> bool:
         fit = self.fit
-        return self.options.studentize and needs_steadying(fit.problem.model, fit.solution.fit)
+        return self.options.studentize and needs_adjusted_reml(fit.problem.model, fit.solution.fit)
 
     @cached_property
     def _for_errors(self) -> LinearSimulator:
-        fit, world, oracle = self.fit, self.world(self.fit, False), None
+        fit, superpopulation, oracle = self.fit, self.superpopulation(self.fit, False), None
         if self.options.corrected and fit.inputs.has_labels:
             if fit.direct.c is None:
                 raise ValueError(
@@ -43,35 +43,49 @@ class LinearPlan:
                     "unit rows, or effective_sample_size beside sampling_variance. Pass that, or "
                     "use method='parametric'."
                 )
-            oracle = known_variance_model(world.model, world.unit_variance * world.c)
+            oracle = known_variance_model(
+                superpopulation.model, superpopulation.unit_variance * superpopulation.c
+            )
         studentize = self.options.studentize and not self.separate_intervals
         scale = float(fit.problem.scale[0])
-        return LinearSimulator(world, fit.plane, scale, fit.transformation, studentize, oracle)
+        return LinearSimulator(
+            superpopulation, fit.fixed_part, scale, fit.transformation, studentize, oracle
+        )
 
     @cached_property
     def _for_intervals(self) -> LinearSimulator:
-        world = self.world(self.fit, True)
-        return replace(self._for_errors, world=world, studentize=True, oracle=None, steady=True)
+        superpopulation = self.superpopulation(self.fit, True)
+        return replace(
+            self._for_errors,
+            superpopulation=superpopulation,
+            studentize=True,
+            oracle=None,
+            adjusted=True,
+        )
 
     def simulator(self, for_intervals: bool) -> LinearSimulator:
         return self._for_intervals if for_intervals else self._for_errors
 
     def draw(self, rng: np.random.Generator, for_intervals: bool) -> Draw:
         fit, simulator = self.fit, self.simulator(for_intervals)
-        world, scale, coef = simulator.world, simulator.scale, fit.solution.coef[0]
-        if world.model.units is not None:
-            noise, effects = world.draw_units(rng)
+        superpopulation, scale, coef = (
+            simulator.superpopulation,
+            simulator.scale,
+            fit.solution.coef[0],
+        )
+        if superpopulation.model.units is not None:
+            noise, effects = superpopulation.draw_units(rng)
             y = coef @ fit.problem.basis.apply(fit.inputs.x) + scale * noise
-            return Draw(y, fit.plane + scale * effects[0])
-        response, effects = world.draw(rng, 1)
-        direct = world.model.x.values @ coef + scale * response.mean[0]
-        truth = back_mean(fit.transformation, fit.plane + scale * effects[0], 0.0)
+            return Draw(y, fit.fixed_part + scale * effects[0])
+        response, effects = superpopulation.draw(rng, 1)
+        direct = superpopulation.model.x.values @ coef + scale * response.mean[0]
+        truth = back_mean(fit.transformation, fit.fixed_part + scale * effects[0], 0.0)
         draw = area_level_draw(fit.inputs, fit.direct.mean[0], fit.transformation, direct, truth)
         return replace(draw, sums=simulator.oracle_sums(response, effects))
 
-    def _pivot_scale(self, steady: bool) -> Floats:
+    def _pivot_scale(self, adjusted: bool) -> Floats:
         problem = self.fit.problem
-        scale = pivot_scale(problem.model, problem.response, self.fit.solution.fit, steady)[0]
+        scale = pivot_scale(problem.model, problem.response, self.fit.solution.fit, adjusted)[0]
         return scale * (problem.scale[0] or 1.0)
 
     def pivots(self, truth: Floats, for_intervals: bool) -> Floats:
@@ -92,7 +106,7 @@ class LinearPlan:
         if tally.quantile is not None:
             half_width = tally.quantile * self._pivot_scale(self.separate_intervals)
         own = solution.covariance[0], solution.cross[0], solution.mse[0]
-        unseen = simulator.scale**2 * simulator.world.area_variance
+        unseen = simulator.scale**2 * simulator.superpopulation.area_variance
         return conclude_bootstrap(given, own, tally, mse, half_width, unseen, self.options.level)
 
 

@@ -20,7 +20,7 @@ from .._core.selection import Likelihood
 from .._core.spatial.graph import Graph, make_graph
 from .._inputs.fit_inputs import FitInputs
 from .._inputs.neighbors import read_neighbors
-from .._inputs.sample.domains import Cells
+from .._inputs.sample.domains import PanelDomains
 from .._results.table import analytic_columns
 from .._survey.direct import direct_columns, direct_estimates, warn_of_single_units
 from .._utils.messages import warn
@@ -56,21 +56,23 @@ class PanelRegressor(AreaLevelRegressor):
     def _has_batches(self) -> bool:
         return False
 
-    def _layout(self, inputs: FitInputs) -> tuple[Cells, Graph]:
+    def _layout(self, inputs: FitInputs) -> tuple[PanelDomains, Graph]:
         labels = inputs.areas.labels
         first = np.zeros(len(labels), dtype=np.intp)
-        cells = inputs.panel or Cells(
+        domains = inputs.panel or PanelDomains(
             np.arange(len(labels)), first, labels, pd.Index([0]), first[:1]
         )
         if self.neighbors is None:
-            return cells, make_graph(np.zeros(len(cells.areas) + 1, dtype=np.intp), first[:0])
-        links = read_neighbors(self.neighbors, cells.areas, self.area_column)
-        return cells, make_graph(links.indptr, links.indices)
+            return domains, make_graph(np.zeros(len(domains.areas) + 1, dtype=np.intp), first[:0])
+        links = read_neighbors(self.neighbors, domains.areas, self.area_column)
+        return domains, make_graph(links.indptr, links.indices)
 
-    def _panel(self, inputs: FitInputs, data: AreaData, method: str) -> tuple[_Subsets, Cells]:
-        cells, graph = self._layout(inputs)
+    def _panel(
+        self, inputs: FitInputs, data: AreaData, method: str
+    ) -> tuple[_Subsets, PanelDomains]:
+        domains, graph = self._layout(inputs)
         x = np.hstack([data.x, inputs.areas.means[:, data.x.shape[1] :]])
-        return _Subsets(x, data, cells, graph, self.fit_intercept, method == "reml"), cells
+        return _Subsets(x, data, domains, graph, self.fit_intercept, method == "reml"), domains
 
     def _likelihood(self, inputs: FitInputs) -> Likelihood:
         if not self._is_correlated(inputs):
@@ -84,9 +86,13 @@ class PanelRegressor(AreaLevelRegressor):
         if self.variance != "direct" or (inputs.area_rows and inputs.effective_size is None):
             return None
         fit = self._solve(inputs, inputs.y[None])
-        world, scale = self._world(fit, False), fit.problem.scale[0]
-        offset = np.zeros_like(world.c) if world.offset is None else world.offset
-        return scale**2 * world.unit_variance * world.c, scale * offset
+        superpopulation, scale = self._superpopulation(fit, False), fit.problem.scale[0]
+        offset = (
+            np.zeros_like(superpopulation.c)
+            if superpopulation.offset is None
+            else superpopulation.offset
+        )
+        return scale**2 * superpopulation.unit_variance * superpopulation.c, scale * offset
 
     def _analyse(self, inputs: FitInputs) -> Analysis:
         if not self._is_correlated(inputs):
@@ -101,19 +107,19 @@ class PanelRegressor(AreaLevelRegressor):
             warn_of_single_units(inputs)
         direct = direct_estimates(inputs, inputs.y[None])
         data = self._area_data(inputs, direct)
-        subsets, cells = self._panel(inputs, data, self.method)
+        subsets, domains = self._panel(inputs, data, self.method)
         problem, basis = subsets.problem(range(len(data.x)))
         solution = PanelSolution.of(problem)
 
-        n_cells, n_sampled = len(problem.area), inputs.areas.n_sampled
-        noise = problem.scale**2 * solution.theta[UNIT] * problem.at_cells(problem.panel.variance)
+        n_domains, n_sampled = len(problem.area), inputs.areas.n_sampled
+        noise = problem.scale**2 * solution.theta[UNIT] * problem.at_domains(problem.panel.variance)
         noise, g1 = noise[:n_sampled], solution.predictive_variance
         reported = self._reported_variance(inputs, direct, noise[None])[0]
         c = None if direct.c is None else direct.c[0]
         columns = direct_columns(inputs, direct.mean[0], reported, c)
-        # The weight that a cell's own direct estimate has in its estimate, given β.
+        # The weight that a domain's own direct estimate has in its estimate, given β.
         gamma = np.where(solution.exact[:n_sampled], 1.0, divide(g1[:n_sampled], noise, 1.0))
-        columns["gamma"] = pad(np.clip(gamma, 0, 1), n_cells)
+        columns["gamma"] = pad(np.clip(gamma, 0, 1), n_domains)
         moments = solution.mean, g1, solution.mse
         columns |= analytic_columns(self.transformation, *moments, self.confidence_level)
 
@@ -126,13 +132,13 @@ class PanelRegressor(AreaLevelRegressor):
         synthetic = back_mean(self.transformation, solution.x @ solution.coef, prior)
         errors = partial(self._sampling_errors, inputs)
         plan = partial(PanelPlan, inputs, direct.mean[0], solution, self.transformation, errors)
-        attributes, state = self._describe(inputs, cells, data, basis, solution, noise)
+        attributes, state = self._describe(inputs, domains, data, basis, solution, noise)
         return Analysis(inputs, columns, state, attributes, synthetic, plan)
 
     def _describe(
         self,
         inputs: FitInputs,
-        cells: Cells,
+        domains: PanelDomains,
         data: AreaData,
         basis: Basis,
         solution: PanelSolution,
@@ -146,12 +152,12 @@ class PanelRegressor(AreaLevelRegressor):
         variances = {name: float(value) for name, value in self._variances(theta).items()}
         if not data.known:
             variances["unit_variance"] = float(theta[UNIT] / data.c[0].mean())
-        effects = problem.scale * solution.theta[AREA] * solution.fit.pull[:, 0]
+        effects = problem.scale * solution.theta[AREA] * solution.fit.scaled_effects[:, 0]
         shown = areas.published if inputs.panel is None else slice(None)
         total = solution.prior_variance[problem.area[: len(noise)]] + noise
         z = (data.y[0] - regression[: len(noise)]) / np.sqrt(total)
         attributes |= {f"{name}_": value for name, value in variances.items()} | {
-            "area_effects_": pd.Series(effects[shown], cells.areas[shown], name="area_effect"),
+            "area_effects_": pd.Series(effects[shown], domains.areas[shown], name="area_effect"),
             "standardized_effects_": pd.Series(z, areas.sampled, name="standardized_effect"),
         }
 
@@ -162,7 +168,7 @@ class PanelRegressor(AreaLevelRegressor):
         statistics |= variances | {"explained_share": explained_share(regression, prior)}
         n_parameters = len(solution.coef) + int(problem.panel.free.sum())
         statistics |= information_criteria(solution.log_likelihood, n_parameters, len(noise))
-        state = cell_state(solution) | {
+        state = domain_state(solution) | {
             "transformation": self.transformation,
             "basis": dict(vars(basis)),
             "summary": summary | {"statistics": statistics},
@@ -171,20 +177,20 @@ class PanelRegressor(AreaLevelRegressor):
             "panel": {"problem": problem.stored(), "theta": solution.theta},
         }
         if inputs.panel is not None:
-            state |= {"areas": cells.areas, "periods": cells.periods}
+            state |= {"areas": domains.areas, "periods": domains.periods}
         return attributes, state
 
     def _covariance_between(self, weights: Any) -> Floats:
         state, result = self._state, super()._covariance_between(weights)
         if "panel" not in state:
             return result
-        by_cell = plane.weights_by_cell(
+        by_domain = plane.weights_by_domain(
             state, weights.multiply(plane.published_slopes(state)[None])
         )
-        return result + stored_solution(state).between_cells(by_cell)
+        return result + stored_solution(state).between_domains(by_domain)
 
 
-def cell_state(solution: PanelSolution) -> dict[str, Any]:
+def domain_state(solution: PanelSolution) -> dict[str, Any]:
     """Return what ``plane.evaluate`` needs of a solution."""
     prior = float(solution.prior_variance.mean())
     return {
@@ -209,7 +215,7 @@ class _Subsets:
 
     x: Floats  # (q, C)
     data: AreaData
-    cells: Cells
+    domains: PanelDomains
     graph: Graph
     intercept: bool
     reml: bool
@@ -219,10 +225,10 @@ class _Subsets:
         return self.data.y.shape[1]
 
     def problem(self, covariates: Sequence[int]) -> tuple[PanelProblem, Basis]:
-        data, cells = self.data, self.cells
+        data, domains = self.data, self.domains
         return panel_problem(
             *(self.x[list(covariates)], data.y[0], data.c[0]),
-            *((cells.area, cells.period), cells.steps, self.graph),
+            *((domains.area, domains.period), domains.steps, self.graph),
             known=data.known,
             intercept=self.intercept,
             reml=self.reml,

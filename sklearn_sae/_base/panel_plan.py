@@ -19,7 +19,7 @@ from .analysis import BootstrapOptions, Draw
 from .linear_plan import area_level_draw
 from .plane import conclude_bootstrap
 
-# The variances and means of the sampled cells' errors, if not those that the model takes.
+# The variances and means of the sampled domains' errors, if not those that the model takes.
 SamplingErrors = Callable[[], tuple[Floats, Floats] | None]
 
 
@@ -59,8 +59,11 @@ class PanelPlan:
         noise = np.zeros((2, *problem.panel.variance.shape))
         noise[0] = self.solution.theta[UNIT] * problem.panel.variance
         if (given := self.sampling_errors()) is not None:
-            cells = problem.area[: len(self.direct)], problem.period[: len(self.direct)]
-            noise[0][cells], noise[1][cells] = given[0] / problem.scale**2, given[1] / problem.scale
+            domains = problem.area[: len(self.direct)], problem.period[: len(self.direct)]
+            noise[0][domains], noise[1][domains] = (
+                given[0] / problem.scale**2,
+                given[1] / problem.scale,
+            )
         return noise
 
     def simulator(self, for_intervals: bool) -> PanelSimulator:
@@ -71,7 +74,7 @@ class PanelPlan:
             self._lifted if for_intervals else solution.theta,
             noise,
             offset,
-            solution.problem.at_cells(noise) < 1e-8 * solution.exact,
+            solution.problem.at_domains(noise) < 1e-8 * solution.exact,
             solution.x @ solution.coef,
             self.transformation,
             self._added if pivots else None,
@@ -80,8 +83,12 @@ class PanelPlan:
     def draw(self, rng: np.random.Generator, for_intervals: bool) -> Draw:
         simulator, problem = self.simulator(for_intervals), self.solution.problem
         y, effects = simulator.draw(rng, 1)
-        direct = (simulator.plane + problem.scale * problem.at_cells(y[..., 0]))[: len(self.direct)]
-        truth = back_mean(self.transformation, simulator.plane + problem.scale * effects[0], 0.0)
+        direct = (simulator.fixed_part + problem.scale * problem.at_domains(y[..., 0]))[
+            : len(self.direct)
+        ]
+        truth = back_mean(
+            self.transformation, simulator.fixed_part + problem.scale * effects[0], 0.0
+        )
         return area_level_draw(self.inputs, self.direct, self.transformation, direct, truth)
 
     @property

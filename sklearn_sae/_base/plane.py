@@ -1,6 +1,6 @@
-"""The stored state of a model that predicts a plane plus an effect for each cell.
+"""The stored state of a model that predicts a plane plus an effect for each domain.
 
-Arrays by cell have one more entry, for any cell that the fit never saw.
+Arrays by domain have one more entry, for any domain that the fit never saw.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from .._results.table import bootstrap_columns
 
 
 def error_state(covariance: Floats, cross: Floats, mse: Floats, unseen: float) -> dict[str, Floats]:
-    """Describe the MSE as a quadratic about each cell's anchor.
+    """Describe the MSE as a quadratic about each domain's anchor.
 
     ``factor`` and ``floor`` then move it, on the response's scale, to another estimate.
     """
@@ -93,8 +93,8 @@ def published_loadings(state: dict[str, Any]) -> Floats:
     return loadings * published_slopes(state)[:, None]
 
 
-def weights_by_cell(state: dict[str, Any], weights: Any) -> Any:
-    """Move sparse weights from the table's rows to the fit's cells."""
+def weights_by_domain(state: dict[str, Any], weights: Any) -> Any:
+    """Move sparse weights from the table's rows to the fit's domains."""
     weights = weights.tocoo()
     places = weights.row, state["published"][weights.col]
     return csr_array((weights.data, places), (weights.shape[0], len(state["labels"])))

@@ -88,7 +88,7 @@ def model_basis(x: Floats, intercept: bool, more_rows: bool = False) -> Basis:
 
 
 def detrend(design: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
-    """Take the least-squares plane out of ``y`` (B, m), for orthonormal (p, m).
+    """Take the least-squares regression out of ``y`` (B, m), for orthonormal (p, m).
 
     Every estimator is invariant to this, and it spares them all cancellation.
     Returns coefficients (B, p), residuals (B, m) and their root mean square (B,),

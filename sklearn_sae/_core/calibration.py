@@ -180,7 +180,7 @@ def _newton(system: Constraints, start: Floats, distance: Distance, solve: Solve
         direction = system.times(step)
         if wide:
             step, direction = last = _conjugate(step, direction, gap, curvature, last)
-        decrement, pull = (step * gap).sum(axis=0), (step * system.totals).sum(axis=0)
+        decrement, along_totals = (step * gap).sum(axis=0), (step * system.totals).sum(axis=0)
 
         before, length = groups.sum(start * integral), np.ones(len(gain))
         waiting = (decrement > 1e-26) & ~_infeasible(eta, gain, start, groups, distance)
@@ -190,14 +190,14 @@ def _newton(system: Constraints, start: Floats, distance: Distance, solve: Solve
                 break
             part, units = groups.select(waiting)
             trial = distance.evaluate(eta[units] + part.spread(length[waiting]) * direction[units])
-            change = part.sum(start[units] * trial[0]) - (before + length * pull)[waiting]
+            change = part.sum(start[units] * trial[0]) - (before + length * along_totals)[waiting]
             slack = 1e-13 * (1 + np.abs(before)) - 1e-4 * length * decrement
             moving[waiting] = change <= slack[waiting]
             waiting &= ~moving
             length[waiting] /= 2
         if not moving.any():
             break
-        eta, gain = eta + groups.spread(length) * direction, gain + length * pull
+        eta, gain = eta + groups.spread(length) * direction, gain + length * along_totals
         if not moving.all():
             system, units = system.select(moving)
             groups, start, eta, rows = system.groups, start[units], eta[units], rows[units]

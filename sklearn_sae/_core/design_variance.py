@@ -91,12 +91,12 @@ def recalibrated(
         solved = cholesky(area_grams(design, share, groups), groups.counts).solve(gap)
         return np.einsum("pn,pn->n", design, groups.spread(solved))
 
-    def is_plane(values: Floats) -> bool:
+    def is_linear(values: Floats) -> bool:
         fitted = step(start, groups.sum(design * (start * values)))
         return bool(np.abs(values - fitted).max() <= 1e-7 * np.abs(values).max())
 
-    linear = is_plane(ratio)
-    raking = not linear and bool(ratio.min() > 0) and is_plane(np.log(ratio))
+    linear = is_linear(ratio)
+    raking = not linear and bool(ratio.min() > 0) and is_linear(np.log(ratio))
     result = replicates.weights * ratio
     for given, adjusted in zip(replicates.weights, result, strict=True):
         share = given if linear else adjusted

@@ -1,4 +1,4 @@
-"""Design-based variances of weighted area means, and ways to steady them."""
+"""Design-based variances of weighted area means, and ways to smooth them."""
 
 from __future__ import annotations
 

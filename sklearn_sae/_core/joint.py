@@ -1,4 +1,4 @@
-"""What the covariances between cells add to the error of a weighted sum of them."""
+"""What the covariances between domains add to the error of a weighted sum of them."""
 
 from __future__ import annotations
 
@@ -13,31 +13,31 @@ from .arrays import Floats, Ints, divide, row_dot
 
 @dataclass(frozen=True)
 class SharedErrors:
-    """Sparse loadings ``L``: two cells have the covariance ``Σ factor L L'``."""
+    """Sparse loadings ``L``: two domains have the covariance ``Σ factor L L'``."""
 
-    cell: Ints
+    domain: Ints
     source: Ints
     loading: Floats
     factor: Floats  # by source
 
     @classmethod
-    def of(cls, cell: Ints, source: Ints, loading: Floats, factor: Floats) -> SharedErrors:
-        """Keep only the sources that more than one cell has."""
+    def of(cls, domain: Ints, source: Ints, loading: Floats, factor: Floats) -> SharedErrors:
+        """Keep only the sources that more than one domain has."""
         kept = (np.bincount(source, loading != 0)[source] > 1) & (loading != 0)
         used, source = np.unique(source[kept], return_inverse=True)
-        return cls(cell[kept], source, loading[kept], factor[used])
+        return cls(domain[kept], source, loading[kept], factor[used])
 
-    def between_cells(self, weights: Any) -> Floats:
+    def between_domains(self, weights: Any) -> Floats:
         """Return (R,) for sparse weights (R, C)."""
         if not len(self.factor):
             return np.zeros(weights.shape[0])
         shape = weights.shape[1], len(self.factor)
-        loadings = csr_array((self.loading, (self.cell, self.source)), shape=shape)
+        loadings = csr_array((self.loading, (self.domain, self.source)), shape=shape)
         own = weights.power(2) @ loadings.power(2)
         return ((weights @ loadings).power(2) - own) @ self.factor
 
 
-def between_cells(weights: Any, loadings: Floats) -> Floats:
+def between_domains(weights: Any, loadings: Floats) -> Floats:
     """Return (R,) the same for dense loadings (C, r), with covariances ``L L'``."""
     summed = weights @ loadings
     return row_dot(summed, summed) - weights.power(2) @ row_dot(loadings, loadings)
@@ -50,7 +50,7 @@ def loadings_of(cross: Floats, covariance: Floats) -> Floats:
     return cross @ (vectors[:, kept] / np.sqrt(values[kept]))
 
 
-def between_replicated_cells(weights: Any, errors: Floats, mse: Floats) -> Floats:
-    """Return (R,) the same from replicates' errors (b, C), each cell's scaled to ``mse``."""
+def between_replicated_domains(weights: Any, errors: Floats, mse: Floats) -> Floats:
+    """Return (R,) the same from replicates' errors (b, C), each domain's scaled to ``mse``."""
     squares = np.einsum("bc,bc->c", errors, errors, dtype=float)
-    return between_cells(weights, errors.T * np.sqrt(divide(mse, squares))[:, None])
+    return between_domains(weights, errors.T * np.sqrt(divide(mse, squares))[:, None])

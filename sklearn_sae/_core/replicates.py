@@ -1,6 +1,6 @@
 """What a model hands to the bootstrap, and how its blocks of replicates add up.
 
-``C`` counts the cells that a model estimates: its areas, times any indicators or periods.
+``C`` counts the domains that a model estimates: its areas, times any indicators or periods.
 """
 
 from __future__ import annotations
@@ -46,7 +46,7 @@ class Tally:
     mse: Floats  # (C,)
     quantile: Floats | None  # (C,) of the pivots
     means: dict[str, Floats]  # the blocks' ``sums``, averaged
-    joint: Floats  # (b, C) the first replicates' errors, in float32, each cell in a unit of its own
+    joint: Floats  # (b, C) the first replicates' errors, in float32, each domain in its own unit
 
 
 def tally_up(blocks: Iterable[Replicates], n_replicates: int, level: float) -> Tally:
@@ -79,7 +79,7 @@ def tally_up(blocks: Iterable[Replicates], n_replicates: int, level: float) -> T
 
 
 def _largest(parts: list[Floats], keep: int) -> Floats:
-    """Return (C, keep) each cell's largest values, the least of them first."""
+    """Return (C, keep) each domain's largest values, the least of them first."""
     values = np.empty((len(parts[0]), sum(part.shape[1] for part in parts)))
     np.concatenate(parts, axis=1, out=values)
     values.partition(-keep, axis=1)

@@ -12,7 +12,7 @@ from .._core.design import Design, ReplicateWeights
 from .areas import Areas
 from .population.census import Census
 from .sample.covariates import Encoding
-from .sample.domains import Cells
+from .sample.domains import PanelDomains
 from .sample.features import Features
 
 LEARNER_COLUMN = "learner"
@@ -34,7 +34,7 @@ class FitInputs:
     has_labels: bool
     has_population: bool
     outside: Floats  # (A,) how far the means lie beyond the sample's range, in such ranges
-    panel: Cells | None = None  # set if the "areas" are areas by periods
+    panel: PanelDomains | None = None  # set if the "areas" are areas by periods
     census: Census | None = None  # the population's rows; area rows may be their own
     design: Design | None = None
     replicates: ReplicateWeights | None = None

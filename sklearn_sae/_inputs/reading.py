@@ -45,7 +45,7 @@ from .sample.design import (
     read_sampling_units,
     with_population_shares,
 )
-from .sample.domains import read_cells
+from .sample.domains import read_domains
 from .sample.features import Features, read_features, warn_if_misaligned
 from .sample.weights import check_weight_column, read_weights, unused_rows
 from .tables.labels import Labels, match_labels, read_labels
@@ -85,7 +85,7 @@ def read_inputs(
     features, labels, observed = sample.features, sample.labels, sample.observed
     has_labels = arguments.area_rows or features.labels is not None
 
-    in_use, cells = np.flatnonzero(observed), None
+    in_use, domains = np.flatnonzero(observed), None
     encoding, columns = learn_encoding(
         features.table,
         features.covariates,
@@ -94,7 +94,7 @@ def read_inputs(
         labels.take(observed[sample.kept]).codes if arguments.area_rows else labels.codes,
     )
     if arguments.period is not None:
-        cells, labels = read_cells(labels, arguments.period)
+        domains, labels = read_domains(labels, arguments.period)
     population, sizes = None, arguments.population_size
     if arguments.population is not None:
         names = list(labels.names)
@@ -140,7 +140,7 @@ def read_inputs(
         has_labels=has_labels,
         has_population=population is not None,
         outside=outside.max(axis=0, initial=0.0),
-        panel=cells and cells.take(np.argsort(codes)),
+        panel=domains and domains.take(np.argsort(codes)),
         census=census,
     )
     if units is not None:

@@ -93,8 +93,8 @@ def _from_format_1(stored: dict[str, Any]) -> None:
         state["shared"] = None
         return
 
-    basis, plane = Basis(**state["basis"]), state["anchors"][:-1] @ state["coef"]
-    synthetic = back_mean(state["transformation"], plane, stored["area_variance_"])
+    basis, fixed_part = Basis(**state["basis"]), state["anchors"][:-1] @ state["coef"]
+    synthetic = back_mean(state["transformation"], fixed_part, stored["area_variance_"])
     stored["synthetic_"] = pd.Series(synthetic[published], table.index, name="synthetic")
     stored["coef_names_"] = np.array(state["summary"]["names"][-q:] if q else [], dtype=object)
     # The basis is orthonormal over the sample, so its inverse gives the columns' spreads.
@@ -105,10 +105,12 @@ def _from_format_1(stored: dict[str, Any]) -> None:
         j for j in range(n_columns) if j != label or n_columns == q
     ]
     stored["feature_importances_"] = feature_importances(spread, places[:q], n_columns)
-    state |= {"unit_spread": None, "residuals": vars(_residuals(stored, plane, published))}
+    state |= {"unit_spread": None, "residuals": vars(_residuals(stored, fixed_part, published))}
 
 
-def _residuals(stored: dict[str, Any], plane: np.ndarray, published: np.ndarray) -> AreaResiduals:
+def _residuals(
+    stored: dict[str, Any], fixed_part: np.ndarray, published: np.ndarray
+) -> AreaResiduals:
     table, z = stored["estimates_"], stored["standardized_effects_"].to_numpy()
     sampled = published < len(z)
     gamma, places = table["gamma"].to_numpy()[sampled], published[sampled]
@@ -117,7 +119,7 @@ def _residuals(stored: dict[str, Any], plane: np.ndarray, published: np.ndarray)
         total = stored["area_variance_"] / gamma
     x = stored["_state"]["anchors"][places]
     total = np.maximum(total, 1e-12 * (total.max() or 1.0))
-    return AreaResiduals.of_areas(z[places], x, plane[places], total, 1 - gamma, 0.0)
+    return AreaResiduals.of_areas(z[places], x, fixed_part[places], total, 1 - gamma, 0.0)
 
 
 _MIGRATIONS: dict[int, Callable[[dict[str, Any]], None]] = {1: _from_format_1}

@@ -18,7 +18,7 @@ from .._compose.pipelines import check_candidates, regressor_of
 from .._compose.routing import accepts
 from .._core.arrays import Floats
 from .._inputs.arguments import AREA_PARAMETERS, FIT_PARAMETERS
-from .._inputs.sample.domains import read_cells
+from .._inputs.sample.domains import read_domains
 from .._inputs.sample.features import WEIGHT_COLUMN, read_area
 from .._inputs.sample.weights import unused_rows
 from .._inputs.tables.labels import Labels, match_labels, read_labels
@@ -53,8 +53,8 @@ def compare(
 
     If a candidate estimates a poverty indicator, all are scored on that indicator, at
     one line; those without an ``indicator`` are fitted to its unit values, such as
-    ``y < line``. Given ``period``, the cells are scored, and a model without periods
-    takes each cell as an area.
+    ``y < line``. Given ``period``, each area is scored in each period, and a model without periods
+    takes each row as an area.
 
     Parameters
     ----------
@@ -122,7 +122,7 @@ class _Contest:
     """The candidates, and what they all estimate."""
 
     candidates: dict[Any, Any]
-    labels: Labels  # of each row's area or cell
+    labels: Labels  # of each row's area or domain
     referee: Any = None  # a fitted candidate, if what it estimates is not the mean of y
 
     @classmethod
@@ -131,7 +131,7 @@ class _Contest:
     ) -> _Contest:
         """Let the whole data raise each error and warning once, and spell labels as the fits do."""
         if "period" in whole.params:
-            labels = read_cells(labels, whole.params["period"])[1]
+            labels = read_domains(labels, whole.params["period"])[1]
         contest, spelling = cls(candidates, labels), labels.values
         names = [name for name in candidates if not _is_baseline(candidates[name], area_rows)]
         names.sort(key=lambda name: not _has_indicator(candidates[name]))
@@ -185,7 +185,7 @@ class _Contest:
         if "period" in params and not accepts(regressor, "period"):
             if regressor.area_column is not None:
                 raise ValueError(
-                    f"estimators[{name!r}] has no periods, so it takes each cell as an area, and "
+                    f"estimators[{name!r}] has no periods, so it takes each row as an area, and "
                     "cannot have an area_column. Pass area=... in place of that."
                 )
             params["area"] = self.labels.values[self.labels.codes]

@@ -80,7 +80,7 @@ class _AreaScorer:
         if "period" in added_levels(access.estimates_of(estimator).index):
             raise ValueError(
                 "area_scorer needs held-out units, and a model over time has only direct "
-                "estimates. Use compare, which splits each of those, or score held-out cells by "
+                "estimates. Use compare, which splits each of those, or score held-out rows by "
                 "the estimator's own score."
             )
         estimate, places = estimates_for(estimator, labels)

@@ -60,8 +60,8 @@ class _Clusters:
 class _ModelBlock:
     study: Study
     sample: pd.DataFrame
-    sample_plane: Floats  # (n,)
-    population_plane: Floats  # (A,)
+    sample_fixed_part: Floats  # (n,)
+    population_fixed_part: Floats  # (A,)
     area_sd: float
     unit_sd: float
     skewness: float
@@ -76,8 +76,8 @@ class _ModelBlock:
         unseen = sizes.to_numpy() - self.study.counts(self.sample)
         total_error = self.unit_sd * _summed_noise(rng, self.skewness, unseen, size)
         np.add.at(total_error.T, codes, errors.T)
-        truth = self.population_plane + effects + total_error / sizes.to_numpy()
-        y = self.sample_plane + effects[:, codes] + errors
+        truth = self.population_fixed_part + effects + total_error / sizes.to_numpy()
+        y = self.sample_fixed_part + effects[:, codes] + errors
         if (clusters := self.clusters) is not None:
             ones = np.ones(clusters.shares.shape[1])
             drawn = clusters.sd * _summed_noise(rng, self.skewness, ones, size)
@@ -179,21 +179,23 @@ def model_based_study(
             "units that the census lacks. Draw it with draw_sample."
         )
 
-    def plane(frame: pd.DataFrame, name: str) -> Floats:
+    def fixed_part(frame: pd.DataFrame, name: str) -> Floats:
         return beta[0] + beta[1:] @ read_columns(
             Table(frame[study.covariates], name), range(len(covariates))
         )
 
     codes = study.sizes.index.get_indexer(census[area])
-    population_plane = np.bincount(codes, plane(census, "census")) / study.sizes.to_numpy()
+    population_fixed_part = (
+        np.bincount(codes, fixed_part(census, "census")) / study.sizes.to_numpy()
+    )
     clusters = None
     if cluster is not None:
         clusters = _Clusters.of(cluster_variance**0.5, sample[labels], census[labels], codes)
     block = _ModelBlock(
         study,
         sample,
-        plane(sample, "sample"),
-        population_plane,
+        fixed_part(sample, "sample"),
+        population_fixed_part,
         area_variance**0.5,
         unit_variance**0.5,
         skewness,

@@ -146,7 +146,7 @@ def test_bins_do_not_depend_on_the_order_or_the_partition_of_the_rows(seed, n_pa
         assert_allclose(getattr(pieced, name), getattr(whole, name), atol=1e-7, err_msg=name)
 
 
-def test_levers_give_the_quadratic_regression_of_a_change_in_the_coefficients():
+def test_coef_gradients_give_the_quadratic_regression_of_a_change_in_the_coefficients():
     rng = np.random.default_rng(0)
     binning, area, x, size = _census(rng)
     profiles = Profiles.of(binning(area, x, None, size))
@@ -155,5 +155,8 @@ def test_levers_give_the_quadratic_regression_of_a_change_in_the_coefficients():
     number = np.rint(centred @ binning.slopes / binning.width)
     curve = np.polyfit(number, centred @ change, 2, w=np.sqrt(size[rows]))
     bins = profiles.bins_of(np.array([3]))[1]
-    moved = profiles.mean_x[3] @ change + profiles.levers[3] @ change @ profiles.patterns[:, bins]
+    moved = (
+        profiles.mean_x[3] @ change
+        + profiles.coef_gradients[3] @ change @ profiles.patterns[:, bins]
+    )
     assert_allclose(moved, np.polyval(curve, np.unique(number)), atol=1e-9)

@@ -105,9 +105,9 @@ def test_the_mse_counts_what_an_error_in_the_power_does(intercept, clustered, mo
         columns = table["estimate"], table["mse"], fitted.estimates_["mse"]
         return np.array([by_indicator(column) for column in columns])
 
-    usual, fixed, rival = tables(), tables(0), tables(1)
+    usual, fixed, perturbed = tables(), tables(0), tables(1)
     assert_allclose(usual[0], fixed[0])
-    change, gini = np.abs(rival[0] - fixed[0]), INDICATORS.index("gini")
+    change, gini = np.abs(perturbed[0] - fixed[0]), INDICATORS.index("gini")
     assert (np.abs(np.sqrt(usual[1] - fixed[1]) - change) < 0.05 * np.sqrt(usual[1])).all()
     added = (usual - fixed)[2, gini].mean()
     assert added == pytest.approx(np.mean(change[gini] ** 2), rel=0.3)

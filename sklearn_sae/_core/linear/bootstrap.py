@@ -9,15 +9,15 @@ import numpy as np
 from ..arrays import Floats, pad
 from ..replicates import Replicates
 from ..scales import back_mean
-from .draws import World
+from .draws import Superpopulation
 from .mse import predictive_variance, variance_error
-from .prediction import Fit, Model, fit_model, predict_means
+from .prediction import GLSFit, Model, fit_model, predict_means
 from .statistics import Response
 
 _POORLY_DETERMINED = 0.02  # The ratio of g3 to g1.
 
 
-def needs_steadying(model: Model, fit: Fit) -> bool:
+def needs_adjusted_reml(model: Model, fit: GLSFit) -> bool:
     """Tell whether intervals should rest on adjusted REML, whatever the estimates do.
 
     A poorly determined variance often comes out at or near 0. Replicates drawn from
@@ -29,13 +29,13 @@ def needs_steadying(model: Model, fit: Fit) -> bool:
     return bool(variance_error(model, fit).sum() > _POORLY_DETERMINED * g1.sum())
 
 
-def pivot_scale(model: Model, response: Response, fit: Fit, steady: bool) -> Floats:
+def pivot_scale(model: Model, response: Response, fit: GLSFit, adjusted: bool) -> Floats:
     """Return (B, A) what an error is divided by to make it nearly pivotal.
 
     This is the root of g1 + g3. The second term fades as areas accumulate, and keeps
     the scale positive in a replicate whose variance estimate is 0.
     """
-    if steady:
+    if adjusted:
         fit = fit_model(model.adjusted, response, rough=len(response.mean) > 1)
     variance = predictive_variance(model, fit)
     if model.fixed_ratio is None:
@@ -57,7 +57,7 @@ def error_moments(scale: float, coef: Floats, error: Floats) -> dict[str, Floats
     }
 
 
-def _refit(model: Model, response: Response, truth: Floats) -> tuple[Fit, Floats]:
+def _refit(model: Model, response: Response, truth: Floats) -> tuple[GLSFit, Floats]:
     fit = fit_model(model, response, rough=True)
     error = predict_means(model, fit) - truth
     error[:, model.enumerated] = 0.0
@@ -68,29 +68,29 @@ def _refit(model: Model, response: Response, truth: Floats) -> tuple[Fit, Floats
 class LinearSimulator:
     """All that a worker needs for a block. It holds area statistics only."""
 
-    world: World
-    trend: Floats  # (A,) the fitted plane at the population means, on the model's scale
+    superpopulation: Superpopulation
+    trend: Floats  # (A,) the fitted regression at the population means, on the model's scale
     scale: float
     transformation: str | None
     studentize: bool
     oracle: Model | None = None  # the same model, told the true sampling variances
-    steady: bool = False  # studentize by adjusted REML
+    adjusted: bool = False  # studentize by adjusted REML
 
     @property
     def block_size(self) -> int:
-        return self.world.block_size
+        return self.superpopulation.block_size
 
     def __call__(self, rng: np.random.Generator, size: int) -> Replicates:
-        model = self.world.model
-        response, truth = self.world.draw(rng, size)
+        model = self.superpopulation.model
+        response, truth = self.superpopulation.draw(rng, size)
         fit, error = _refit(model, response, truth)
         pivots = None
         if self.studentize:
-            pivots = np.abs(error) / pivot_scale(model, response, fit, self.steady)
+            pivots = np.abs(error) / pivot_scale(model, response, fit, self.adjusted)
         sums = error_moments(self.scale, fit.coef, error) | self.oracle_sums(response, truth)
         return Replicates(self._original_errors(model, fit, error, truth), pivots, sums)
 
-    def _original_errors(self, model: Model, fit: Fit, error: Floats, truth: Floats) -> Floats:
+    def _original_errors(self, model: Model, fit: GLSFit, error: Floats, truth: Floats) -> Floats:
         scale, transformation = self.scale, self.transformation
         if transformation is None:
             return scale * error

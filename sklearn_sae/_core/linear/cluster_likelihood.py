@@ -148,7 +148,7 @@ class ClusterSurfaces:
     deviation: Floats  # (K, B) the clusters' plain means about those
     cross: Floats  # (p, B) within clusters
     within_rss: Floats  # (B,) left by the regression within clusters
-    trend: Floats  # (p, B) a plane that was taken out of all these
+    trend: Floats  # (p, B) a regression that was taken out of all these
 
     @classmethod
     def of(cls, profile: ClusterProfile, response: Response) -> ClusterSurfaces:
@@ -160,7 +160,7 @@ class ClusterSurfaces:
         np.subtract(response.cluster_mean.T, deviation, out=deviation)
         trend = np.zeros_like(cross)
         if rss.min() < 1e-3 * profile.n_rows:
-            # A nearly exact fit within clusters would drown in the plane's sum of squares.
+            # A nearly exact fit within clusters would drown in the regression's sum of squares.
             trend = cross * divide(1.0, within * (within > 1e-4 * profile.n_rows))[:, None]
             cross, area_mean = cross - within[:, None] * trend, area_mean - design.area_x @ trend
             deviation -= design.deviation_x @ trend

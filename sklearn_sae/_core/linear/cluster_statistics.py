@@ -37,7 +37,7 @@ class ClusterDesign:
     contrast_sums: Floats  # (K, p) of w (x - weighted area mean), on the model's columns
     weight_spread: Floats  # (D,) sum of squared shares about their clusters' means
     gram: Floats  # (2p, 2p) of the contrasts, on the given columns
-    tilt: Floats  # (D, 2p) their products with those shares, likewise
+    weighting: Floats  # (D, 2p) their products with those shares, likewise
     to_cross: Floats  # (2p, 2p) from the given columns to those of `Response.cross`
 
     @property
@@ -90,7 +90,7 @@ def cluster_statistics(
     area_weight = by_area.spread(units.weight_sum)
     weighted_x = by_area.spread(units.rotation @ units.weighted_x.T)
     cluster_weight, spread = np.empty((2, n_clusters))
-    means, tilt = np.empty((2, 2 * p, n_clusters))
+    means, weighting = np.empty((2, 2 * p, n_clusters))
     plain_y = np.empty((len(y), n_clusters))
     gram, cross, within_ss = np.zeros((2 * p, 2 * p)), np.zeros((len(y), p)), np.zeros(len(y))
 
@@ -104,7 +104,7 @@ def cluster_statistics(
         x = columns[:, rows]
         both = np.vstack([x, (x - part.spread(weighted_x[:, some])) * w])
         means[:, some], contrasts = part.centre(both, even)
-        tilt[:, some] = part.sum(contrasts * excess)
+        weighting[:, some] = part.sum(contrasts * excess)
         gram += contrasts @ contrasts.T
 
         plain_y[:, some], deviation = part.centre(y[:, rows], even)
@@ -132,7 +132,7 @@ def cluster_statistics(
         contrast_sums=(means[p:] * groups.counts).T @ to_cross[p:, p:],
         weight_spread=by_area.sum(spread),
         gram=gram,
-        tilt=by_area.sum(tilt).T,
+        weighting=by_area.sum(weighting).T,
         to_cross=to_cross,
     )
     cross = np.hstack([cross @ to_cross[:p, :p], response.cross[:, p:]])

@@ -30,35 +30,38 @@ _BLOCK_CLUSTERS = 2**21
 class Directions:
     """Where a unit-level refit looks, beyond the plain means."""
 
-    tilted: Mask  # (D,) areas whose weights vary
-    tilt_length: Floats  # (D,) length of the shares' departure from their plain means, or 0
-    tilt_cross: Floats  # (D, 2p) of that unit vector with the contrasts
+    unequal: Mask  # (D,) areas whose weights vary
+    weighting_length: Floats  # (D,) length of the shares' departure from their plain means, or 0
+    weighting_cross: Floats  # (D, 2p) of that unit vector with the contrasts
     rest_cross: Floats  # (m, 2p) of the remaining m <= 2p directions
     spare_df: int
 
     @classmethod
     def of(cls, units: UnitDesign, clusters: ClusterDesign | None = None) -> Directions:
         inner = clusters or units
-        tilted = inner.weight_spread * units.counts > 1e-20
-        length = np.sqrt(inner.weight_spread) * tilted
-        tilt_cross = divide(inner.tilt, length[:, None])
-        df = int(units.counts.sum() - len(inner.counts) - tilted.sum())
+        unequal = inner.weight_spread * units.counts > 1e-20
+        length = np.sqrt(inner.weight_spread) * unequal
+        weighting_cross = divide(inner.weighting, length[:, None])
+        df = int(units.counts.sum() - len(inner.counts) - unequal.sum())
         # Factoring in the covariates' own order, rather than on eigenvectors of
         # arbitrary sign, gives a seed the same draws whatever the order of the rows.
         undo = np.eye(len(inner.gram)) if clusters else np.kron(np.eye(2), units.rotation)
-        rest = undo @ (inner.gram - tilt_cross.T @ tilt_cross) @ undo.T
+        rest = undo @ (inner.gram - weighting_cross.T @ weighting_cross) @ undo.T
         size = np.diag(undo @ inner.gram @ undo.T) + 1e-6 * units.counts.sum()
         lower = cholesky(rest[..., None], np.array([df]), size[:, None]).lower[..., 0]
         rest_cross = lower.T[np.diag(lower) > 0]
         if clusters:
-            tilt_cross, rest_cross = tilt_cross @ clusters.to_cross, rest_cross @ clusters.to_cross
+            weighting_cross, rest_cross = (
+                weighting_cross @ clusters.to_cross,
+                rest_cross @ clusters.to_cross,
+            )
         else:
             rest_cross = rest_cross @ undo * np.tile(units.within > 0, 2)
-        return cls(tilted, length, tilt_cross, rest_cross, df - len(rest_cross))
+        return cls(unequal, length, weighting_cross, rest_cross, df - len(rest_cross))
 
 
 @dataclass(frozen=True)
-class World:
+class Superpopulation:
     """The model that replicates are drawn from, standardized and with coefficients 0."""
 
     model: Model
@@ -70,8 +73,8 @@ class World:
     kurtosis: float = 0.0  # the unit errors' excess, which widens their sum of squares
 
     @classmethod
-    def of(cls, model: Model, variances: Components, kurtosis: float = 0.0) -> World:
-        """Return the world of a fit's first response. Refit with that world's ``model``."""
+    def of(cls, model: Model, variances: Components, kurtosis: float = 0.0) -> Superpopulation:
+        """Return the superpopulation of a fit's first response. Refit with its ``model``."""
         if model.clusters is not None:
             model = replace(model, clusters=model.clusters.near(variances))
         area, unit, cluster = (
@@ -108,11 +111,13 @@ class World:
         if self.directions is None:
             direct = plain if self.offset is None else plain + self.offset
             return Response.of_areas(direct, model.target.shape[1]), truth
-        tilt, cross, squares = self._draw_within(rng, size, self.directions)
-        return Response(plain if tilt is None else plain + tilt, plain, cross, squares), truth
+        weighting, cross, squares = self._draw_within(rng, size, self.directions)
+        return Response(
+            plain if weighting is None else plain + weighting, plain, cross, squares
+        ), truth
 
     def draw_units(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Return one response for every unit (n,), less the plane, and its true means (1, A)."""
+        """Return a response for every unit (n,), less the regression, and true means (1, A)."""
         assert self.model.units is not None
         areas, clusters = Groups(self.model.units.counts), self._clusters
         effects = np.sqrt(self.area_variance) * rng.standard_normal((1, len(self.model.target)))
@@ -135,11 +140,11 @@ class World:
         sd, shift = np.sqrt(self.unit_variance), None
         cross: Floats = np.zeros(1)
         squares: Floats = np.zeros(1)
-        if directions.tilted.any():
-            tilt = rng.standard_normal((size, len(directions.tilted)))
-            tilt *= sd * directions.tilted
-            shift = tilt * directions.tilt_length
-            cross, squares = tilt @ directions.tilt_cross, row_dot(tilt, tilt)
+        if directions.unequal.any():
+            weighting = rng.standard_normal((size, len(directions.unequal)))
+            weighting *= sd * directions.unequal
+            shift = weighting * directions.weighting_length
+            cross, squares = weighting @ directions.weighting_cross, row_dot(weighting, weighting)
         rest = sd * rng.standard_normal((size, len(directions.rest_cross)))
         spread = max(2 + self.kurtosis, 1e-3)
         spare = spread * self.unit_variance * rng.standard_gamma(directions.spare_df / spread, size)
@@ -197,7 +202,7 @@ class World:
         truth = self._clustered_truth(rng, effects, seen)
         means += np.repeat(np.ascontiguousarray(sampled.T), clusters.by_area.counts, axis=0)
 
-        tilt, cross, squares = self._draw_within(rng, size, self.directions)
+        weighting, cross, squares = self._draw_within(rng, size, self.directions)
         cross[:, len(clusters.within) :] += means.T @ clusters.contrast_sums
-        mean = sampled + weighted if tilt is None else sampled + weighted + tilt
+        mean = sampled + weighted if weighting is None else sampled + weighted + weighting
         return Response(mean, sampled + plain, cross, squares, means.T), truth

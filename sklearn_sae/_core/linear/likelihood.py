@@ -98,7 +98,7 @@ class Curves:
         if profile.kind == "units":
             rss = np.maximum(rss, NEGLIGIBLE * profile.n_rows)
         elif profile.k.min() < 1e-4 * profile.k.max():
-            # Very precise areas would swamp the rest in `grid_slopes`, so the plane
+            # Very precise areas would swamp the rest in `grid_slopes`, so the regression
             # through them is taken out first.
             weight, x = 1 / profile.k, profile.x.values
             y = y - apply(profile.inverse_gram(weight), (y * weight) @ x) @ x.T
@@ -134,11 +134,11 @@ class Curves:
         profile = self.profile
         weight, inverse, weighted, q = self.regress(ratio)
         twice_weighted = weighted * weight
-        pull = twice_weighted @ profile.x.values
+        score = twice_weighted @ profile.x.values
         dq = -row_dot(weighted, weighted)
         if profile.method == "moments":
             return profile.df - q, -dq
-        ddq = 2 * (row_dot(twice_weighted, weighted) - row_dot(pull, apply(inverse, pull)))
+        ddq = 2 * (row_dot(twice_weighted, weighted) - row_dot(score, apply(inverse, score)))
         if profile.kind != "known":
             relative = divide(dq, q)
             dq, ddq = profile.df * relative, profile.df * (divide(ddq, q) - relative**2)

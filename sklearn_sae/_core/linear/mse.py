@@ -11,7 +11,7 @@ from ..linalg import trace_of_product
 from ..residuals import AreaResiduals
 from .cluster_variance import Clusters
 from .moments import henderson_contrast_variance
-from .prediction import Fit, Model, residual_share
+from .prediction import GLSFit, Model, residual_share
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class AnalyticErrors:
     unseen: Floats  # (B,) of a new area, the coefficients' error aside
 
 
-def predictive_variance(model: Model, fit: Fit) -> Floats:
+def predictive_variance(model: Model, fit: GLSFit) -> Floats:
     """Return g1 (B, A): the error that is left when all parameters are known."""
     if model.clusters is not None:
         return _clustered_predictive_variance(model, model.clusters, fit)
@@ -44,7 +44,7 @@ def _loadings(model: Model, clusters: Clusters) -> tuple[Floats, Floats]:
     return own, np.array([ones, design.overlap, model.c[0] * (1 - model.unseen_share)])
 
 
-def _clustered_predictive_variance(model: Model, clusters: Clusters, fit: Fit) -> Floats:
+def _clustered_predictive_variance(model: Model, clusters: Clusters, fit: GLSFit) -> Floats:
     variances, n_sampled = fit.variances, model.n_sampled
     lower = np.column_stack([variances.cluster, variances.unit])
     true = np.array([clusters.design.share_squares, model.inverse_size])
@@ -59,7 +59,7 @@ def _clustered_predictive_variance(model: Model, clusters: Clusters, fit: Fit) -
     return np.maximum(g1, 0.0, out=g1)
 
 
-def _clustered_variance_error(model: Model, clusters: Clusters, fit: Fit) -> Floats:
+def _clustered_variance_error(model: Model, clusters: Clusters, fit: GLSFit) -> Floats:
     """The variance of the estimated residual share, times that of the residual."""
     own, shared = _loadings(model, clusters)
     covariance = clusters.covariance(fit.variances).reshape(-1, 9)
@@ -72,7 +72,7 @@ def _clustered_variance_error(model: Model, clusters: Clusters, fit: Fit) -> Flo
     return np.maximum(g3, 0.0, out=g3) / fit.total
 
 
-def variance_error(model: Model, fit: Fit) -> Floats:
+def variance_error(model: Model, fit: GLSFit) -> Floats:
     """Return g3 (B, D): the error from estimating the variance components."""
     if model.clusters is not None:
         return _clustered_variance_error(model, model.clusters, fit)
@@ -80,7 +80,7 @@ def variance_error(model: Model, fit: Fit) -> Floats:
     return scaled * scaled / fit.total * _contrast_variance(model, fit)[:, None]
 
 
-def _precision(model: Model, fit: Fit) -> Floats:
+def _precision(model: Model, fit: GLSFit) -> Floats:
     """Return (B, D) inverse total variances of the areas that inform the estimate."""
     precision, exact = 1 / fit.total, model.profile.exact
     if exact.any() and not exact.all():
@@ -90,7 +90,7 @@ def _precision(model: Model, fit: Fit) -> Floats:
     return precision
 
 
-def _contrast_variance(model: Model, fit: Fit) -> Floats:
+def _contrast_variance(model: Model, fit: GLSFit) -> Floats:
     """Return (B,) the asymptotic variance of ``unit * area_hat - area * unit_hat``."""
     profile, area, unit = model.profile, fit.variances.area, fit.variances.unit
     if model.fixed_ratio is not None:
@@ -113,7 +113,7 @@ def _contrast_variance(model: Model, fit: Fit) -> Floats:
     return 2 * profile.n_rows / (total * spread)
 
 
-def _area_variance_bias(model: Model, fit: Fit, covariance: Floats) -> Floats:
+def _area_variance_bias(model: Model, fit: GLSFit, covariance: Floats) -> Floats:
     """Return (B,) the first-order bias of a Fay-Herriot area variance."""
     profile = model.profile
     if profile.kind != "known" or profile.method not in ("ml", "moments"):
@@ -125,14 +125,14 @@ def _area_variance_bias(model: Model, fit: Fit, covariance: Floats) -> Floats:
     return 2 * (np.count_nonzero(precision, axis=1) * second - first**2) / first**3
 
 
-def _coef_covariance(model: Model, fit: Fit) -> Floats:
+def _coef_covariance(model: Model, fit: GLSFit) -> Floats:
     inverse, units = np.linalg.inv(fit.normal_matrix), model.units
     if not model.unit_coef or units is None:
         return inverse
     x = model.x.values
     p = x.shape[1]
     weight = fit.shrinkage * units.weight_sum
-    mixed = (weight[:, None, :] * units.tilt[:, p:].T) @ x
+    mixed = (weight[:, None, :] * units.weighting[:, p:].T) @ x
     within = units.gram[p:, p:] + mixed + mixed.transpose(0, 2, 1)
     middle = fit.variances.unit[:, None, None] * within + model.x.gram(weight**2 * fit.total)
     if model.clusters is not None:
@@ -143,38 +143,40 @@ def _coef_covariance(model: Model, fit: Fit) -> Floats:
     return inverse @ middle @ inverse.transpose(0, 2, 1)
 
 
-def analytic_errors(model: Model, fit: Fit) -> AnalyticErrors:
+def analytic_errors(model: Model, fit: GLSFit) -> AnalyticErrors:
     """Estimate the MSE of every area's prediction."""
     n_sampled, n_areas = model.n_sampled, len(model.target)
     covariance = _coef_covariance(model, fit)
-    lever = np.repeat(model.target[None], len(covariance), axis=0)
-    lever[:, :n_sampled] -= residual_share(model, fit)[..., None] * model.x.values
-    cross = lever @ covariance
+    coef_gradient = np.repeat(model.target[None], len(covariance), axis=0)
+    coef_gradient[:, :n_sampled] -= residual_share(model, fit)[..., None] * model.x.values
+    cross = coef_gradient @ covariance
 
     bias = _area_variance_bias(model, fit, covariance)
     rest = predictive_variance(model, fit)
     rest[:, :n_sampled] += 2 * variance_error(model, fit)
     rest -= bias[:, None] * pad((fit.shrinkage * model.unseen_share) ** 2, n_areas, 1.0)
     # The bias term can overshoot near zero, but no MSE is below g2.
-    mse = np.maximum(rest, 0.0) + np.maximum(row_dot(cross, lever), 0.0)
+    mse = np.maximum(rest, 0.0) + np.maximum(row_dot(cross, coef_gradient), 0.0)
     return AnalyticErrors(covariance, cross, mse, np.maximum(fit.variances.area - bias, 0.0))
 
 
-def area_residuals(model: Model, fit: Fit, fitted: Floats) -> AreaResiduals:
+def area_residuals(model: Model, fit: GLSFit, fitted: Floats) -> AreaResiduals:
     """Describe the first response's residuals; ``fitted`` (D,) are its synthetic values."""
     x, total, noise, units = model.x.values, fit.total[0], fit.shrinkage[0], model.units
     sd, p = np.sqrt(total)[:, None], x.shape[1]
     noise_df = {"known": np.inf, "pooled": 0.0}.get(model.profile.kind, 0.0)
     # How each mean covaries with the right-hand side of the coefficients' equations.
-    pull = x
+    with_score = x
     if units is not None:
         clusters = model.clusters and model.clusters.design
         noise_df = len(clusters.counts) - len(x) if clusters else units.error_df
         if model.unit_coef:
-            pull = (noise * units.weight_sum * total)[:, None] * x
-            pull += fit.variances.unit[0] * units.tilt[:, p:]
+            with_score = (noise * units.weight_sum * total)[:, None] * x
+            with_score += fit.variances.unit[0] * units.weighting[:, p:]
             if clusters:
-                pull += fit.variances.cluster[0] * clusters.contrast_moments[1]
-    dual = pull @ np.linalg.inv(fit.normal_matrix[0]).T - x @ _coef_covariance(model, fit)[0] / 2
+                with_score += fit.variances.cluster[0] * clusters.contrast_moments[1]
+    dual = (
+        with_score @ np.linalg.inv(fit.normal_matrix[0]).T - x @ _coef_covariance(model, fit)[0] / 2
+    )
     z = fit.residual[0] / sd[:, 0]
     return AreaResiduals.of(z, x / sd, dual / sd, fitted, total, noise, float(noise_df))

@@ -1,4 +1,4 @@
-"""The one predictor: a plane, plus a shrunken share of each area's residual."""
+"""The one predictor: a regression, plus a shrunken share of each area's residual."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ class Model:
 
 
 @dataclass(frozen=True)
-class Fit:
+class GLSFit:
     """A model fitted to a batch of responses."""
 
     variances: Components
@@ -67,7 +67,7 @@ class Fit:
     residual: Floats  # (B, D)
 
 
-def fit_model(model: Model, response: Response, rough: bool = False) -> Fit:
+def fit_model(model: Model, response: Response, rough: bool = False) -> GLSFit:
     """Estimate the variance components, then the coefficients; ``rough`` suits replicates."""
     if model.clusters is None:
         variances = estimate_variances(model.profile, response, model.fixed_ratio, rough)
@@ -76,7 +76,7 @@ def fit_model(model: Model, response: Response, rough: bool = False) -> Fit:
     return fit_given(model, response, variances)
 
 
-def fit_given(model: Model, response: Response, variances: Components) -> Fit:
+def fit_given(model: Model, response: Response, variances: Components) -> GLSFit:
     """Estimate the coefficients under given variance components."""
     x = model.x.values
     p = x.shape[1]
@@ -93,10 +93,10 @@ def fit_given(model: Model, response: Response, variances: Components) -> Fit:
         weight = 1 / total
         matrix, right = model.x.gram(weight), (weight * response.mean) @ x
     coef = np.linalg.solve(matrix, right[..., None])[..., 0]
-    return Fit(variances, total, shrinkage, matrix, coef, response.mean - coef @ x.T)
+    return GLSFit(variances, total, shrinkage, matrix, coef, response.mean - coef @ x.T)
 
 
-def residual_share(model: Model, fit: Fit) -> Floats:
+def residual_share(model: Model, fit: GLSFit) -> Floats:
     """Return (B, D) the share of the residual that is predicted: gamma, if N is infinite."""
     if model.clusters is None:
         return 1 - fit.shrinkage * model.unseen_share
@@ -106,7 +106,7 @@ def residual_share(model: Model, fit: Fit) -> Floats:
     return 1 - missed / fit.total
 
 
-def predict_means(model: Model, fit: Fit) -> Floats:
+def predict_means(model: Model, fit: GLSFit) -> Floats:
     """Return (B, A) the predicted area means."""
     means = fit.coef @ model.target.T
     means[:, : model.n_sampled] += residual_share(model, fit) * fit.residual

@@ -17,7 +17,7 @@ from .cluster_variance import cluster_level
 from .likelihood import Curves, Profile
 from .moments import size_contrast
 from .mse import analytic_errors, predictive_variance
-from .prediction import Fit, Model, fit_given, fit_model, predict_means, residual_share
+from .prediction import GLSFit, Model, fit_given, fit_model, predict_means, residual_share
 from .statistics import Response, unit_statistics
 
 _VARIANCE_FLOOR = 1e-10  # A sampling variance this far below the typical one is zero.
@@ -152,7 +152,7 @@ def known_variance_model(model: Model, variance: Floats) -> Model:
 class Solution:
     """A fit in the response's own units, but for ``fit``, which is standardized."""
 
-    fit: Fit
+    fit: GLSFit
     coef: Floats  # (B, p) on the problem's basis
     area_variance: Floats  # (B,)
     unit_variance: Floats  # (B,)
@@ -220,7 +220,7 @@ def plug_in_mse(problem: Problem, solution: Solution) -> Floats:
     return problem.scale**2 * analytic_errors(twin, fit).mse
 
 
-def log_likelihood(problem: Problem, fit: Fit) -> Floats:
+def log_likelihood(problem: Problem, fit: GLSFit) -> Floats:
     """Return (B,) the full normal log-likelihood at the estimated variances."""
     profile, area, unit = problem.model.profile, fit.variances.area, fit.variances.unit
     unit = np.maximum(unit, 1e-14 * area) if profile.kind == "pooled" else unit

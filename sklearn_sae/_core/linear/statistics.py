@@ -26,7 +26,7 @@ class UnitDesign:
     plain_x: Floats  # (D, p)
     weighted_x: Floats  # (D, p)
     gram: Floats  # (2p, 2p) cross-products of the contrasts
-    tilt: Floats  # (D, 2p) sums of (share - 1/n) times the contrasts
+    weighting: Floats  # (D, 2p) sums of (share - 1/n) times the contrasts
     within: Floats  # (p,) diagonal of gram's first block, which has no other entry
     rotation: Floats  # (p, p) applied to the given columns to make that so
 
@@ -67,7 +67,7 @@ def unit_statistics(
     n_areas = len(groups.counts)
     weight = weight / weight.mean()
     weight_sum, weight_spread = np.empty((2, n_areas))
-    plain_x, tilt = np.empty((p, n_areas)), np.empty((2 * p, n_areas))
+    plain_x, weighting = np.empty((p, n_areas)), np.empty((2 * p, n_areas))
     plain_y, weighted_y = np.empty((2, len(y), n_areas))
     gram, cross, within_ss = np.zeros((2 * p, 2 * p)), np.zeros((len(y), 2 * p)), np.zeros(len(y))
 
@@ -80,9 +80,9 @@ def unit_statistics(
 
         contrasts = np.empty((2 * p, len(w)))
         plain_x[:, areas], contrasts[:p] = part.centre(design[:, units], even)
-        tilt[:p, areas] = part.sum(contrasts[:p] * excess)
-        contrasts[p:] = (contrasts[:p] - part.spread(tilt[:p, areas])) * w
-        tilt[p:, areas] = part.sum(contrasts[p:] * excess)
+        weighting[:p, areas] = part.sum(contrasts[:p] * excess)
+        contrasts[p:] = (contrasts[:p] - part.spread(weighting[:p, areas])) * w
+        weighting[p:, areas] = part.sum(contrasts[p:] * excess)
         gram += contrasts @ contrasts.T
 
         plain_y[:, areas], deviation = part.centre(y[:, units], even)
@@ -96,15 +96,15 @@ def unit_statistics(
     within, rotation = within[::-1], rotation[:, ::-1]
     varies = within > CONSTANT_WITHIN * n
     both = np.kron(np.eye(2), rotation * varies)
-    plain_x, tilt = plain_x.T @ rotation, tilt.T @ both
+    plain_x, weighting = plain_x.T @ rotation, weighting.T @ both
     summary = UnitDesign(
         counts=groups.counts,
         weight_sum=weight_sum,
         weight_spread=weight_spread,
         plain_x=plain_x,
-        weighted_x=plain_x + tilt[:, :p],
+        weighted_x=plain_x + weighting[:, :p],
         gram=both.T @ gram @ both,
-        tilt=tilt,
+        weighting=weighting,
         within=within * varies,
         rotation=rotation,
     )

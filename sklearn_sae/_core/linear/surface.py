@@ -16,7 +16,7 @@ from numpy.polynomial import chebyshev
 
 from ..arrays import Floats, Ints, Mask
 
-_RIVALS = 3  # Local minima of the coarse grid that are refined, for each surface.
+_MINIMA = 3  # Local minima of the coarse grid that are refined, for each surface.
 _MAX_STEPS = 80
 _MAX_MOVES = 100
 _LAST_STEP = 1e-6  # Convergence is quadratic, so 1e-12 is left.
@@ -140,13 +140,13 @@ def minimize_on_tile(tile: Tile, values: Floats, start: Floats | None = None) ->
     return Minima(np.where(at == 1, tile.high, tile.low + half * (1 + at)), height, by_product)
 
 
-def _rivals(heights: Floats) -> tuple[Ints, Ints]:
+def _local_minima(heights: Floats) -> tuple[Ints, Ints]:
     """Return the owners and the flat places of the lowest local minima of (B, T, L)."""
     walled = np.pad(heights, [(0, 0), (1, 1), (1, 1)], constant_values=np.inf)
     lowest = np.minimum(np.minimum(walled[:, 2:], walled[:, :-2]), walled[:, 1:-1])
     lowest = np.minimum(np.minimum(lowest[..., 2:], lowest[..., :-2]), lowest[..., 1:-1])
     minima = np.where(heights <= lowest, heights, np.inf).reshape(len(heights), -1)
-    places = np.argsort(minima, axis=1, kind="stable")[:, :_RIVALS]
+    places = np.argsort(minima, axis=1, kind="stable")[:, :_MINIMA]
     owner, rank = np.nonzero(np.take_along_axis(minima, places, axis=1) < np.inf)
     return owner, places[owner, rank]
 
@@ -157,7 +157,7 @@ def minimize(surfaces: Surfaces, first: Floats, second: Floats) -> Minima:
     Tiles lie on a fixed lattice, so a result does not depend on the rest of the batch.
     """
     heights = surfaces.values(first, second)[0]
-    owner, place = _rivals(heights)
+    owner, place = _local_minima(heights)
     point = np.column_stack([first[place // len(second)], second[place % len(second)]])
     height, by_product = np.empty((2, len(owner)))
     top, moving = np.array([first[-1], second[-1]]), np.ones(len(owner), dtype=bool)

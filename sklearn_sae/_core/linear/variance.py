@@ -61,12 +61,12 @@ def _search(curves: Curves, last_step: float) -> tuple[Floats, Mask, Mask]:
     size = len(slopes)
     # Walls beyond both ends turn an optimum at an end into one more sign change.
     rising = np.hstack([np.zeros((size, 1), bool), slopes >= 0, np.ones((size, 1), bool)])
-    owner, cell = np.nonzero(rising[:, 1:] & ~rising[:, :-1])
+    owner, bracket = np.nonzero(rising[:, 1:] & ~rising[:, :-1])
     floor = grid[0] if profile.method == "adjusted_reml" else 0.0
-    ratio = np.where(cell == 0, floor, grid[-1])
+    ratio = np.where(bracket == 0, floor, grid[-1])
 
-    inside = (cell > 0) & (cell < len(grid))
-    rows, upper = owner[inside], cell[inside]
+    inside = (bracket > 0) & (bracket < len(grid))
+    rows, upper = owner[inside], bracket[inside]
     if len(rows):
         low, high = grid[upper - 1], grid[upper]
         # (ratio + k)^2 times the slope is close to linear in the ratio.
@@ -79,8 +79,8 @@ def _search(curves: Curves, last_step: float) -> tuple[Floats, Mask, Mask]:
     unbounded = np.bincount(owner, pole, size) > 0
     if len(owner) > size:
         value = np.zeros(len(owner))
-        rivals = np.bincount(owner)[owner] > 1
-        value[rivals] = curves.take(owner[rivals]).value(ratio[rivals])
+        competing = np.bincount(owner)[owner] > 1
+        value[competing] = curves.take(owner[competing]).value(ratio[competing])
         best = np.lexsort((value, pole, owner))[np.searchsorted(owner, np.arange(size))]
         ratio, pole = ratio[best], pole[best]
     return ratio, unbounded, pole

@@ -7,13 +7,13 @@ from scipy.special import betainc, expit, ndtri
 
 from ..arrays import Floats
 from ..residuals import AreaResiduals
-from .fitting import Fit
+from .fitting import LogitFit
 from .quadrature import Sample, normal_rule
 
 _NODES = 21
 
 
-def area_residuals(sample: Sample, y: Floats, fit: Fit) -> AreaResiduals:
+def area_residuals(sample: Sample, y: Floats, fit: LogitFit) -> AreaResiduals:
     """Place each area's count in its distribution under the model.
 
     A count takes up a whole step of that distribution, so a point is drawn on the step

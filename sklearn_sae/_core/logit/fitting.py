@@ -56,7 +56,7 @@ class Penalty:
 
 
 @dataclass(frozen=True)
-class Fit:
+class LogitFit:
     """Estimates for a batch of responses."""
 
     parameters: Floats  # (B, p + 1) the coefficients, then σ
@@ -117,7 +117,7 @@ def climb(
     hold_sigma: bool,
     tolerance: float = _ROUGH,
     modes: Floats | None = None,
-) -> Fit:
+) -> LogitFit:
     """Take Newton's steps from ``start`` (B, p + 1), shortening those that lead downhill."""
 
     def evaluate(rows: Ints, at: Floats, near: Floats) -> Integral:
@@ -148,7 +148,7 @@ def climb(
         _store(best, rows[better], trial, better)
         wider = np.minimum(2 * reach[rows], _LONGEST_STEP)
         reach[rows] = np.where(gain > -1e-12 * np.abs(trial.value), wider, taken / 2)
-    return Fit(parameters, best, penalty)
+    return LogitFit(parameters, best, penalty)
 
 
 def refit(
@@ -160,7 +160,7 @@ def refit(
     adjusted: bool,
     hold_sigma: bool,
     modes: Floats | None = None,
-) -> Fit:
+) -> LogitFit:
     """Fit from ``start`` (B, p + 1), and again under a penalty where no maximum is finite.
 
     The units whose logits run away share half an event and half a non-event for each
@@ -192,7 +192,7 @@ def has_area_variance(sample: Sample) -> bool:
     return len(sample.trials) > 1 and bool(sample.trials.max() > 1 + 1e-9)
 
 
-def fit_logit(sample: Sample, y: Floats, adjusted: bool) -> Fit:
+def fit_logit(sample: Sample, y: Floats, adjusted: bool) -> LogitFit:
     """Find the global maximum for one response (n,), to full precision.
 
     The model columns must be orthogonal, with mean square 1.
@@ -200,7 +200,7 @@ def fit_logit(sample: Sample, y: Floats, adjusted: bool) -> Fit:
     events, p = sample.events(y[None]), len(sample.design)
     flat = refit(sample, events, np.zeros((1, p + 1)), 1, adjusted=False, hold_sigma=True)
 
-    def polish(fit: Fit, hold_sigma: bool) -> Fit:
+    def polish(fit: LogitFit, hold_sigma: bool) -> LogitFit:
         rows = np.array([fit.integral.value.argmax()])
         return climb(
             sample,
@@ -232,7 +232,7 @@ def rescaled(parameters: Floats, sigma: Floats) -> Floats:
     return np.column_stack([factor[:, None] * parameters[:-1], sigma])
 
 
-def log_likelihood(sample: Sample, y: Floats, fit: Fit) -> float:
+def log_likelihood(sample: Sample, y: Floats, fit: LogitFit) -> float:
     """Return the log-likelihood of one fit, without penalty or binomial coefficients."""
     events, n_nodes = sample.events(y[None]), fine_nodes(fit.sigma[0])
     return float(integrate(sample, events, fit.parameters, fit.integral.mode, n_nodes).value[0])

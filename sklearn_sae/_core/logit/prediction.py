@@ -9,7 +9,7 @@ from scipy.special import expit, logit, softmax
 
 from ..arrays import Floats, divide, row_dot
 from .census import Bins
-from .fitting import Fit, climb, has_area_variance, rescaled, rough_nodes
+from .fitting import LogitFit, climb, has_area_variance, rescaled, rough_nodes
 from .quadrature import Sample, normal_rule
 
 _GRID_POINTS = 12
@@ -17,7 +17,7 @@ _TINY = 1e-15
 _ANGLES = np.linspace(0, np.pi / 2, 7)
 
 
-def all_areas(fit: Fit, n_areas: int) -> tuple[Floats, Floats]:
+def all_areas(fit: LogitFit, n_areas: int) -> tuple[Floats, Floats]:
     """Return (A, K, B) z and its probabilities, standard normal where there is no sample."""
     n_sampled, n_nodes, size = fit.integral.nodes.shape
     nodes, mass = np.empty((2, n_areas, n_nodes, size))
@@ -70,7 +70,7 @@ class Rates:
     slopes: Floats  # (C, B) the expected p (1 - p) of each bin
 
 
-def predict_rates(bins: Bins, fit: Fit) -> Rates:
+def predict_rates(bins: Bins, fit: LogitFit) -> Rates:
     nodes, mass = all_areas(fit, len(bins.inverse_size))
     by_bin = bins.rates(fit.coef, fit.sigma * nodes)
     by_area = np.clip(bins.mean(by_bin), _TINY, 1 - _TINY)
@@ -81,7 +81,7 @@ def predict_rates(bins: Bins, fit: Fit) -> Rates:
     return Rates(*moments(by_area, mass), Forecast(*moments(logit(by_area), mass), noise), slopes)
 
 
-def plausible_fits(sample: Sample, y: Floats, fit: Fit) -> tuple[Fit, Floats]:
+def plausible_fits(sample: Sample, y: Floats, fit: LogitFit) -> tuple[LogitFit, Floats]:
     """Refit on a grid of σ; also return (G,) each one's probability under a flat prior.
 
     The delta method would not do for σ: at an estimate of 0, which is common, every
@@ -113,7 +113,7 @@ def plausible_fits(sample: Sample, y: Floats, fit: Fit) -> tuple[Fit, Floats]:
     return fits, softmax(fits.integral.value - volume / 2)
 
 
-def unit_rates(sample: Sample, fit: Fit) -> Floats:
+def unit_rates(sample: Sample, fit: LogitFit) -> Floats:
     """Return (n,) one fit's p at each area's expected effect."""
     effect = fit.sigma[0] * moments(fit.integral.nodes, fit.integral.mass)[0][:, 0]
     return expit(fit.coef[0] @ sample.design + sample.groups.spread(effect))
@@ -140,7 +140,7 @@ class LogitErrors:
     effect_mse: Floats  # (A + 1,)
 
 
-def analytic_errors(bins: Bins, fit: Fit, fits: Fit, chance: Floats) -> LogitErrors:
+def analytic_errors(bins: Bins, fit: LogitFit, fits: LogitFit, chance: Floats) -> LogitErrors:
     """Average the errors over ``plausible_fits``, with the delta method for the coefficients."""
     n_areas, p = len(bins.inverse_size), fit.coef.shape[1]
     fitted, rates = predict_rates(bins, fit), predict_rates(bins, fits)

@@ -63,25 +63,25 @@ class LogitSimulator:
 
     def draw(self, rng: np.random.Generator, size: int) -> Drawn:
         sample, n_sampled = self.sample, len(self.sample.trials)
-        world = self.parameters[rng.choice(len(self.chance), size, p=self.chance)]
+        true = self.parameters[rng.choice(len(self.chance), size, p=self.chance)]
         z = rng.standard_normal((len(self.bins.inverse_size), size))
-        effects = world[:, -1] * z
-        rate = expit(world[:, :-1] @ sample.design + sample.groups.spread(effects[:n_sampled].T))
+        effects = true[:, -1] * z
+        rate = expit(true[:, :-1] @ sample.design + sample.groups.spread(effects[:n_sampled].T))
         y = self._draw_sample(rng, rate)
-        truth = self._draw_shares(rng, self.bins.rates(world[:, :-1], effects[:, None])[:, 0])
-        return Drawn(world, z[:n_sampled], rate, y, truth)
+        truth = self._draw_shares(rng, self.bins.rates(true[:, :-1], effects[:, None])[:, 0])
+        return Drawn(true, z[:n_sampled], rate, y, truth)
 
     def __call__(self, rng: np.random.Generator, size: int) -> Replicates:
         """Draw ``size`` replicates, refit, and return their errors."""
         sample, drawn = self.sample, self.draw(rng, size)
-        world, truth, events = drawn.parameters, drawn.truth, sample.events(drawn.y)
+        true, truth, events = drawn.parameters, drawn.truth, sample.events(drawn.y)
         free = has_area_variance(sample)
         if free:  # The slope in σ is zero at zero, so a search that starts there never leaves.
-            world[:, -1] = np.maximum(world[:, -1], min(1 / np.sqrt(sample.trials.mean()), 0.3))
+            true[:, -1] = np.maximum(true[:, -1], min(1 / np.sqrt(sample.trials.mean()), 0.3))
         fit = refit(
             sample,
             events,
-            world,
+            true,
             self._n_nodes,
             adjusted=self.adjusted and free,
             hold_sigma=not free,

@@ -1,7 +1,7 @@
 """``y = x'β + u + v + e`` for D areas in T periods, and its covariance V.
 
 ``u`` is autoregressive in space, ``v`` in time within each area, and ``e`` is independent.
-Arrays of cells are (D, T, ...), and hold 0 wherever y is not observed.
+Arrays of domains are (D, T, ...), and hold 0 wherever y is not observed.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ AREA, RHO, PERIOD, PHI, UNIT = range(5)
 class Panel:
     """All that is known before y is."""
 
-    x: Floats  # (D, T, p), for the cells to be predicted too
+    x: Floats  # (D, T, p), for the domains to be predicted too
     variance: Floats  # (D, T) of e, but for the factor
     observed: Mask  # (D, T)
     steps: Ints  # (T,) each period's place in time
@@ -74,7 +74,7 @@ def per_area(blocks: Floats, values: Floats) -> Floats:
 
 
 def cross_product(left: Floats, right: Floats) -> Floats:
-    """Add up over cells: (D, T, p) and (D, T, B) to (p, B)."""
+    """Add up over domains: (D, T, p) and (D, T, B) to (p, B)."""
     return left.reshape(-1, left.shape[-1]).T @ right.reshape(-1, right.shape[-1])
 
 
@@ -114,12 +114,12 @@ class Covariance:
 
     def solve(self, values: Floats) -> tuple[Floats, Floats]:
         """Return ``V⁻¹ values`` (D, T, B), and the u (D, B) that they predict, over σu²."""
-        pull = self.factor.solve(per_area(self.sums[:, None], values)[:, 0])
+        scaled_effects = self.factor.solve(per_area(self.sums[:, None], values)[:, 0])
         # Split between and within areas, this has no cancellation where y is very precise.
-        solved = self._shares[..., None] * (self.space.matrix @ pull)[:, None]
+        solved = self._shares[..., None] * (self.space.matrix @ scaled_effects)[:, None]
         if values.shape[1] > 1:
             solved += self.block_inverse @ (values - self._shares[:, None] @ values)
-        return solved, pull
+        return solved, scaled_effects
 
     @cached_property
     def solved_x(self) -> tuple[Floats, Floats]:
@@ -142,12 +142,12 @@ class Covariance:
 
     @cached_property
     def loading(self) -> Floats:
-        """(D, T) how much of an error in u is left in a cell once v has made up for it."""
+        """(D, T) how much of an error in u is left in a domain once v has made up for it."""
         return 1 - self.sums @ self.panel.period_covariance(self.theta)
 
-    def effects(self, solved: Floats, pull: Floats) -> Floats:
+    def effects(self, solved: Floats, scaled_effects: Floats) -> Floats:
         """Return the predicted u + v (D, T, B), from the results of ``solve``."""
-        effects = self.theta[AREA] * pull[:, None]
+        effects = self.theta[AREA] * scaled_effects[:, None]
         if not self.theta[PERIOD]:
             return np.broadcast_to(effects, solved.shape)
         return effects + self.panel.period_covariance(self.theta) @ solved

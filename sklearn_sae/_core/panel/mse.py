@@ -47,8 +47,8 @@ def _detour(covariance: Covariance) -> _Detour:
     trace = -2 * factorize(graph.plan, Jet(terms[:, :1])).log_det[2]
     terms[0, 0, graph.diagonal] += variance * covariance.sums.sum(axis=1)
     factor = factorize(graph.plan, Jet(terms))
-    pushed = space.slope @ covariance.solved_x[1]
-    gram = variance * pushed.T @ space.factor.solve(pushed)
+    product = space.slope @ covariance.solved_x[1]
+    gram = variance * product.T @ space.factor.solve(product)
     log_det = np.vdot(covariance.coef_covariance[0], gram) - factor.log_det[2]
     error = -variance * factor.selected_inverse().second[graph.diagonal]
     return _Detour(float(log_det), trace, error)
@@ -92,8 +92,8 @@ class _Line:
         x = Jet.of(self.covariance.panel.observed_x)
         totals = (self.sums.T @ x)[:, 0]
         solved = self.block_inverse @ x
-        cells = (3, 1, -1, x.terms.shape[-1])
-        gram = Jet(x.terms.reshape(cells)).T @ Jet(solved.terms.reshape(cells))
+        domains = (3, 1, -1, x.terms.shape[-1])
+        gram = Jet(x.terms.reshape(domains)).T @ Jet(solved.terms.reshape(domains))
         gram -= self.variance[0] * (totals.T @ self.factor.solve_jet(totals))
         second = self.log_det + gram.inverse()[1][2]
         if detour is not None:
@@ -131,7 +131,7 @@ def _inverse_root(information: Floats) -> Floats:
 
 
 def _blocks(covariance: Covariance, area_error: Floats) -> Floats:
-    """Carry a change (D,) in the variance of u over to the cells."""
+    """Carry a change (D,) in the variance of u over to the domains."""
     loading = covariance.loading
     return area_error[:, None, None] * loading[:, :, None] * loading[:, None, :]
 

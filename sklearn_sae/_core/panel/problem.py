@@ -1,4 +1,4 @@
-"""From C cells' data to a standardized panel, and from its fit back to those cells."""
+"""From C domains' data to a standardized panel, and from its fit back to those domains."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ..arrays import Floats, Ints, Mask, divide, row_dot
 from ..basis import Basis, detrend, model_basis
 from ..residuals import AreaResiduals, bias_patterns, standard_scores
 from ..spatial.graph import Graph, make_graph
-from .likelihood import Fit, fit_given
+from .likelihood import PanelFit, fit_given
 from .model import AREA, PERIOD, PHI, UNIT, Covariance, Panel, cross_product
 from .mse import Corrections, corrections
 from .search import estimate
@@ -24,16 +24,16 @@ _SOLVED_VALUES = 2**20
 
 @dataclass(frozen=True)
 class PanelProblem:
-    """A panel whose response is in units of ``scale``, with the plane ``trend`` taken out."""
+    """A panel whose response is in units of ``scale``, with the regression ``trend`` taken out."""
 
     panel: Panel
     y: Floats  # (D, T, 1)
-    area: Ints  # (C,) where the cells lie; the observed ones come first
+    area: Ints  # (C,) where the domains lie; the observed ones come first
     period: Ints
     trend: Floats  # (p,)
     scale: float
 
-    def at_cells(self, values: Any) -> Any:
+    def at_domains(self, values: Any) -> Any:
         """Pick (D, T, ...) to (C, ...)."""
         return values[self.area, self.period]
 
@@ -50,7 +50,7 @@ class PanelProblem:
         return cls(**fields)
 
     def with_steps(self, steps: Ints) -> PanelProblem:
-        """Make every area in each of ``steps`` a cell, and add those that are new."""
+        """Make every area in each of ``steps`` a domain, and add those that are new."""
         panel = self.panel
         every = np.union1d(panel.steps, steps)
 
@@ -69,7 +69,7 @@ def panel_problem(
     x: Floats,
     y: Floats,
     c: Floats,
-    cells: tuple[Ints, Ints],
+    domains: tuple[Ints, Ints],
     steps: Ints,
     graph: Graph,
     *,
@@ -77,7 +77,7 @@ def panel_problem(
     intercept: bool,
     reml: bool,
 ) -> tuple[PanelProblem, Basis]:
-    """Set up for ``x`` (q, C), and the first cells' ``y`` and sampling variances or shape ``c``."""
+    """Set up for ``x`` (q, C), and the first domains' ``y`` and variances or shape ``c``."""
     basis = model_basis(x[:, : len(y)], intercept, more_rows=True)
     design = basis.apply(x)
     trend, residual, size = detrend(design[:, : len(y)], y[None])
@@ -85,20 +85,20 @@ def panel_problem(
     c = c / scale**2 if known else c / c.mean()
     c = np.maximum(c, _VARIANCE_FLOOR * (np.median(c[c > 0]) if c.any() else 1.0))
 
-    shape, seen = (len(graph.diagonal), len(steps)), tuple(part[: len(y)] for part in cells)
+    shape, seen = (len(graph.diagonal), len(steps)), tuple(part[: len(y)] for part in domains)
     grid_x, (variance, grid_y) = np.zeros((*shape, len(design))), np.zeros((2, *shape))
-    grid_x[cells], variance[seen], grid_y[seen] = design.T, c, residual[0] / scale
+    grid_x[domains], variance[seen], grid_y[seen] = design.T, c, residual[0] / scale
     observed = variance > 0
     # Three periods of one area are the fewest that tell φ from the area's own effect.
     most = observed.sum(axis=1).max()
     free = np.array([True, graph.linked, most > 1, most > 2, not known])
     panel = Panel(grid_x, variance, observed, steps, graph, free, reml)
-    return PanelProblem(panel, grid_y[..., None], *cells, trend[0], scale), basis
+    return PanelProblem(panel, grid_y[..., None], *domains, trend[0], scale), basis
 
 
 @dataclass(frozen=True)
 class PanelSolution:
-    """The fit at ``theta``. Results by cell are in the response's units."""
+    """The fit at ``theta``. Results by domain are in the response's units."""
 
     problem: PanelProblem
     theta: Floats
@@ -112,7 +112,7 @@ class PanelSolution:
         return Covariance.at(self.problem.panel, self.theta)
 
     @cached_property
-    def fit(self) -> Fit:
+    def fit(self) -> PanelFit:
         return fit_given(self.covariance, self.problem.y)
 
     @cached_property
@@ -129,11 +129,11 @@ class PanelSolution:
 
     @cached_property
     def x(self) -> Floats:
-        return self.problem.at_cells(self.problem.panel.x)
+        return self.problem.at_domains(self.problem.panel.x)
 
     @cached_property
     def effects(self) -> Floats:
-        return self.problem.scale * self.problem.at_cells(self.fit.effects[..., 0])
+        return self.problem.scale * self.problem.at_domains(self.fit.effects[..., 0])
 
     @property
     def mean(self) -> Floats:
@@ -141,22 +141,22 @@ class PanelSolution:
 
     @cached_property
     def exact(self) -> Mask:
-        """(C,) the cells whose sampling variance is zero."""
+        """(C,) the domains whose sampling variance is zero."""
         panel = self.problem.panel
-        variance, largest = self.problem.at_cells(panel.variance), max(panel.variance.max(), 1.0)
+        variance, largest = self.problem.at_domains(panel.variance), max(panel.variance.max(), 1.0)
         return (variance > 0) & (variance <= 1.01 * _VARIANCE_FLOOR * min(largest, 10.0))
 
     @property
     def predictive_variance(self) -> Floats:
-        return self.problem.scale**2 * self.problem.at_cells(self.covariance.predictive_variance)
+        return self.problem.scale**2 * self.problem.at_domains(self.covariance.predictive_variance)
 
     @cached_property
-    def levers(self) -> Floats:
-        return self.x - self.problem.at_cells(self.covariance.anchors)
+    def coef_gradients(self) -> Floats:
+        return self.x - self.problem.at_domains(self.covariance.anchors)
 
     @property
     def cross(self) -> Floats:
-        return self.levers @ self.coef_covariance
+        return self.coef_gradients @ self.coef_covariance
 
     @cached_property
     def added_blocks(self) -> Floats:
@@ -176,8 +176,8 @@ class PanelSolution:
 
     @cached_property
     def mse(self) -> Floats:
-        added = self.problem.at_cells(np.einsum("dtt->dt", self.added_blocks))
-        mse = self.predictive_variance + row_dot(self.cross, self.levers)
+        added = self.problem.at_domains(np.einsum("dtt->dt", self.added_blocks))
+        mse = self.predictive_variance + row_dot(self.cross, self.coef_gradients)
         return np.where(self.exact, 0.0, mse + self.problem.scale**2 * added)
 
     @cached_property
@@ -201,15 +201,17 @@ class PanelSolution:
         return float(-0.5 * (deviance + n * np.log(2 * np.pi * self.problem.scale**2)))
 
     def residuals(self) -> AreaResiduals:
-        """Standardize each observed cell's distance from what all the others predict."""
+        """Standardize each observed domain's distance from what all the others predict."""
         problem, covariance = self.problem, self.covariance
         own = np.einsum("dtt->dt", covariance.block_inverse)
         n = problem.panel.observed.sum()
-        noise = self.theta[UNIT] * problem.at_cells(problem.panel.variance)[:n]
-        precision = problem.at_cells(own - covariance.area_error[:, None] * covariance.sums**2)[:n]
+        noise = self.theta[UNIT] * problem.at_domains(problem.panel.variance)[:n]
+        precision = problem.at_domains(own - covariance.area_error[:, None] * covariance.sums**2)[
+            :n
+        ]
         total = np.maximum(1 / np.maximum(precision, 1e-12), noise)
-        z = problem.at_cells(self.fit.solved[..., 0])[:n] * np.sqrt(total)
-        x = problem.at_cells(covariance.solved_x[0])[:n]
+        z = problem.at_domains(self.fit.solved[..., 0])[:n] * np.sqrt(total)
+        x = problem.at_domains(covariance.solved_x[0])[:n]
         left = 1 - total * row_dot(x @ covariance.coef_covariance[0], x)
         # These residuals are correlated, so the patterns' covariance takes a solve.
         patterns = bias_patterns(self.x[:n] @ self.coef, total, noise / total)
@@ -221,7 +223,7 @@ class PanelSolution:
         noise_df = 0.0 if problem.panel.free[UNIT] else np.inf
         return AreaResiduals(z, total, noise / total, noise_df, left, scores)
 
-    def between_cells(self, weights: Any) -> Floats:
+    def between_domains(self, weights: Any) -> Floats:
         """Return (R,) what the effects' covariances add to sums with sparse weights (R, C)."""
         problem, covariance, weights = self.problem, self.covariance, weights.tocoo()
         (n_areas, n_periods), size = problem.y.shape[:2], weights.shape[0]

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Floats, Ints, Mask, row_dot
 from ..linalg import apply
 from ..spatial.graph import make_graph
-from .likelihood import Fit, fit_given, slope_and_curvature
+from .likelihood import PanelFit, fit_given, slope_and_curvature
 from .model import AREA, PERIOD, PHI, RHO, UNIT, Covariance, Panel
 
 MAX_CORRELATION = 0.999
@@ -62,7 +62,7 @@ class Coordinates:
         """Return (k,) the derivative of each parameter by its coordinate."""
         return np.where(self.is_correlation, np.cosh(point) ** -2, self.knee * np.exp(point))
 
-    def derivatives(self, fit: Fit, point: Floats) -> tuple[Floats, Floats]:
+    def derivatives(self, fit: PanelFit, point: Floats) -> tuple[Floats, Floats]:
         """Return the deviance's slope (B, k) and curvature (B, k, k) in these coordinates."""
         (slope, curvature), stretch = slope_and_curvature(fit), self.stretch(point)
         return slope * stretch, curvature * np.outer(stretch, stretch)

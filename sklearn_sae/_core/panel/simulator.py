@@ -34,8 +34,8 @@ class PanelSimulator:
     theta: Floats
     noise: Floats  # (D, T) the variance of the drawn sampling errors
     offset: Floats  # (D, T) and their mean
-    exact: Mask  # (C,) the cells whose estimate is their direct one, without error
-    plane: Floats  # (C,) on the model's scale
+    exact: Mask  # (C,) the domains whose estimate is their direct one, without error
+    fixed_part: Floats  # (C,) on the model's scale
     transformation: str | None
     added: Floats | None  # (C,) what the parameters add to g1, standardized; for pivots
 
@@ -55,7 +55,7 @@ class PanelSimulator:
         errors = self.offset[..., None] + np.sqrt(self.noise)[..., None] * rng.standard_normal(
             shape
         )
-        return (effects + errors) * panel.observed[..., None], self.problem.at_cells(effects).T
+        return (effects + errors) * panel.observed[..., None], self.problem.at_domains(effects).T
 
     def refit(self, y: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the predictions (B, C), their g1, and the coefficients (B, p)."""
@@ -83,8 +83,8 @@ class PanelSimulator:
                 end = axes.step(point, slope * stretch, curvature * np.outer(stretch, stretch))
                 move = np.clip(end - point, -_SPACING, _SPACING)
                 predicted = fit.mean + np.einsum("dtkb,bk->dtb", shifts, move * stretch)
-                mean[rows], coef[rows] = problem.at_cells(predicted).T, fit.coef.T
-                g1[rows] = problem.at_cells(covariance.predictive_variance)
+                mean[rows], coef[rows] = problem.at_domains(predicted).T, fit.coef.T
+                g1[rows] = problem.at_domains(covariance.predictive_variance)
                 nodes[rows] = np.rint((end - centre) / _SPACING)
                 again[chosen] = np.abs(move).max(axis=1) > 0.75 * _SPACING
             moving = moving[again]
@@ -100,7 +100,7 @@ class PanelSimulator:
         pivots = None if self.added is None else np.abs(error) / np.sqrt(g1 + self.added)
         errors = scale * error
         if transformation is not None:
-            truth = self.plane + scale * truth
+            truth = self.fixed_part + scale * truth
             estimate = back_mean(transformation, truth + errors, scale**2 * g1)
             errors = estimate - back_mean(transformation, truth, 0.0)
         return Replicates(errors, pivots, error_moments(scale, coef, error))

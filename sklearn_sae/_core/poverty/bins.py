@@ -88,8 +88,8 @@ class Binning:
         if (area.max() - first + 1) * span > 8 * len(area):
             keys, sums = _add_by_key((area << _BIN_BITS) + number + _MIDDLE_BIN, values)
             return keys[sums[0] > 0], sums[:, sums[0] > 0]
-        cell = (area - first) * span + (number - lowest)
-        sums = np.stack([np.bincount(cell, row) for row in values])
+        slot = (area - first) * span + (number - lowest)
+        sums = np.stack([np.bincount(slot, row) for row in values])
         used = np.flatnonzero(sums[0] > 0)
         return ((used // span + first) << _BIN_BITS) + used % span + lowest + _MIDDLE_BIN, sums[
             :, used
@@ -109,9 +109,9 @@ class Profiles:
     units: Floats  # (A,)
     people: Floats  # (A,)
     mean_x: Floats  # (A, q) about the binning's centre
-    # An error b in the slopes moves an area by mean_x b, and bends it by patterns (levers b).
+    # An error b in the slopes moves an area by mean_x b, and bends it by patterns times the next.
     patterns: Floats  # (DEGREE, M) polynomials, orthonormal within each area
-    levers: Floats  # (A, DEGREE, q)
+    coef_gradients: Floats  # (A, DEGREE, q)
     unit_start: Ints  # (A + 1,) where each area's units begin; it has none unless small
     unit_offset: Floats
     unit_size: Floats
@@ -127,7 +127,7 @@ class Profiles:
         centre, offset = groups.centre(bins.sums[1] / bins.sums[0], share)
         cross = bins.cross[listed] / people[:, None, None]
         number = ((bins.keys & (2**_BIN_BITS - 1)) - _MIDDLE_BIN).astype(float)
-        patterns, levers = _polynomials(number, share, groups, cross)
+        patterns, coef_gradients = _polynomials(number, share, groups, cross)
         area, (position, size) = _whole_units(bins)
         area = (np.cumsum(listed) - 1)[area]
         return cls(
@@ -141,7 +141,7 @@ class Profiles:
             people=people,
             mean_x=cross[:, 0],
             patterns=patterns,
-            levers=levers,
+            coef_gradients=coef_gradients,
             unit_start=np.searchsorted(area, np.arange(len(people) + 1)),
             unit_offset=position - centre[area],
             unit_size=size,

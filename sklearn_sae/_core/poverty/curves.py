@@ -37,7 +37,7 @@ class Population:
     scale: IncomeScale
     shape: ErrorShape
     sd: Floats  # (A,) of the unit errors
-    rival: IncomeScale | None  # if the power was estimated
+    perturbed: IncomeScale | None  # if the power was estimated
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Curves:
     mean: Floats  # (A, G, I) the indicator's expectation over the unit errors
     noise: Floats  # (A, G, I) and its variance
     slopes: Floats  # (A, G, I, DEGREE + 2) of the mean: in the level, the patterns and log sd
-    rival: Floats  # (A, G, I) what reading the same values on the rival scale adds to the mean
+    perturbed: Floats  # (A, G, I) what reading the values on that scale adds to the mean
 
     def reader(self, levels: Floats) -> Reader:
         """Prepare cubic interpolation at ``levels`` (B, A). Curves are flat past their ends."""
@@ -93,7 +93,7 @@ def tabulate(
     # All areas' levels lie on one grid, so that they share the incomes at each.
     numbers = np.rint((middle - middle.mean()) / step)[:, None] + np.arange(-half - 1, half + 2)
     levels = middle.mean() + step * numbers
-    mean, noise, rival = np.zeros((3, *levels.shape, len(indicators)))
+    mean, noise, perturbed = np.zeros((3, *levels.shape, len(indicators)))
     slopes = np.empty((*mean.shape, DEGREE + 2))
     knots = {
         i: half + 1 + np.rint(half * (_FUNCTION_KNOTS if each.function else _KNOTS)).astype(int)
@@ -105,8 +105,8 @@ def tabulate(
 
     for areas, sd, distributions in _distributions(population, levels):
         excess = np.log(population.sd[areas] / sd)[:, None]
-        reread = population.rival and replace(
-            distributions, scale=population.rival, mass=distributions.mass[:1]
+        reread = population.perturbed and replace(
+            distributions, scale=population.perturbed, mass=distributions.mass[:1]
         )
         for i, indicator in enumerate(indicators):
             fitted, *bent, narrow, wide = distributions.values(indicator)
@@ -115,7 +115,7 @@ def tabulate(
             slopes[areas, :, i, 1:-1] = np.moveaxis(bent - fitted, 0, -1) / (_BEND * sd)
             slopes[areas, :, i, -1] = by_sd
             if reread:
-                rival[areas, :, i] = reread.values(indicator)[0] - fitted
+                perturbed[areas, :, i] = reread.values(indicator)[0] - fitted
             if indicator.is_mean:
                 noise[areas, :, i] = distributions.noise_of_mean(indicator)
             elif indicator.function is None:
@@ -132,7 +132,7 @@ def tabulate(
         bias, spread = unit * spline(np.clip(np.arange(levels.shape[1]), at[0], at[-1]))
         mean[..., i] += bias
         noise[..., i] = np.maximum(spread, 0.0) ** 2
-    return Curves(levels[:, 0], step, mean, noise, slopes, rival)
+    return Curves(levels[:, 0], step, mean, noise, slopes, perturbed)
 
 
 def _natural_unit(indicator: Indicator, value: Floats, slope: Floats) -> Floats:

@@ -57,14 +57,14 @@ class IncomeScale:
 
 
 @dataclass(frozen=True)
-class RivalScale(IncomeScale):
+class PerturbedScale(IncomeScale):
     """A scale one standard error from the fitted one, moved and stretched to lie close to it."""
 
     origin: float = 0.0
     stretch: float = 1.0
 
     @classmethod
-    def of(cls, scale: IncomeScale, y: Floats, intercept: bool) -> RivalScale:
+    def of(cls, scale: IncomeScale, y: Floats, intercept: bool) -> PerturbedScale:
         assert scale.power is not None
         power = scale.power + np.copysign(scale.power_error, 1 - scale.power)
         unit = geometric_mean(y + scale.shift)

@@ -103,8 +103,8 @@ class Distributions:
 
     def _share_sd(self, level: float) -> Floats:
         """Return (A,) the standard deviation of the share below a quantile."""
-        cell = (self.cumulative[0, :, :-1] < level).sum(axis=1)
-        return np.sqrt(self._share_variance[np.arange(len(cell)), cell])
+        segment = (self.cumulative[0, :, :-1] < level).sum(axis=1)
+        return np.sqrt(self._share_variance[np.arange(len(segment)), segment])
 
     def _rank(self, level: float) -> Floats:
         """Return (A,) the middle of the unit that a quantile picks, where units weigh alike."""

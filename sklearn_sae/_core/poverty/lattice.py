@@ -38,7 +38,7 @@ class Lattice:
 
     @cached_property
     def edges(self) -> Floats:
-        """(L + 1,) the ends of the cells over which each point's mass is taken to be spread."""
+        """(L + 1,) the ends of the segments over which each point's mass is taken to be spread."""
         points = self.points
         return np.concatenate([points[:1], (points[1:] + points[:-1]) / 2, points[-1:]])
 
@@ -65,12 +65,12 @@ class Lattice:
     def quantiles(self, cumulative: Floats, level: Floats | float) -> Floats:
         """Return (..., A) where running sums (..., A, L) reach ``level``, one or (A,)."""
         level = np.clip(level, 1e-12, 1 - 1e-9)[..., None]
-        cell = (cumulative[..., :-1] < level).sum(axis=-1, keepdims=True)
-        after = np.take_along_axis(cumulative, cell, -1)
-        before = np.take_along_axis(cumulative, np.maximum(cell - 1, 0), -1) * (cell > 0)
+        segment = (cumulative[..., :-1] < level).sum(axis=-1, keepdims=True)
+        after = np.take_along_axis(cumulative, segment, -1)
+        before = np.take_along_axis(cumulative, np.maximum(segment - 1, 0), -1) * (segment > 0)
         within = divide(level - before, after - before)
-        return (self.edges[cell] + within * np.diff(self.edges)[cell])[..., 0]
+        return (self.edges[segment] + within * np.diff(self.edges)[segment])[..., 0]
 
     def share_below(self, limits: Floats) -> Floats:
-        """Return (L, T) the part of each cell that lies below each of ``limits`` (T,)."""
+        """Return (L, T) the part of each segment that lies below each of ``limits`` (T,)."""
         return np.clip((limits - self.edges[:-1, None]) / np.diff(self.edges)[:, None], 0.0, 1.0)

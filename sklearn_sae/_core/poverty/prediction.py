@@ -40,7 +40,7 @@ def binning_for(problem: Problem, solution: Solution, x: Floats, errors: UnitErr
 
 
 @dataclass(frozen=True)
-class Rival:
+class PerturbedFit:
     """The fit on a scale whose power is off by its standard error."""
 
     scale: IncomeScale
@@ -63,7 +63,7 @@ class Predictor:
     curves: Curves
     bounds: Floats  # (2, I)
     n_nodes: int
-    plane: Floats  # (A,) the level without an area effect
+    fixed_part: Floats  # (A,) the level without an area effect
     moves: Floats  # (A, DEGREE + 1, p) what the coefficients do to the level and the patterns
     # The covariance of the errors that estimating the parameters causes in the curves' slopes'
     # directions.
@@ -100,7 +100,7 @@ class Predictor:
     def clip(self, values: Floats) -> Floats:
         return np.clip(values, *self.bounds)
 
-    def by_cell(self, values: Floats) -> Floats:
+    def by_domain(self, values: Floats) -> Floats:
         """Turn (B, A, I) into (B, I, all areas), with 0 for the areas that the census lacks."""
         result = np.zeros((len(values), values.shape[2], len(self.listed)))
         result[..., self.listed] = values.transpose(0, 2, 1)
@@ -126,7 +126,7 @@ def estimate_indicators(
     binning: Binning,
     profiles: Profiles,
     scale: IncomeScale,
-    rival: Rival | None,
+    perturbed: PerturbedFit | None,
     indicators: tuple[Indicator, ...],
     seed: int,
 ) -> Estimates:
@@ -134,54 +134,58 @@ def estimate_indicators(
     model, basis, fit, listed = problem.model, problem.basis, solution.fit, profiles.listed
     n_areas, covariance = len(listed), solution.covariance[0]
     means = basis.apply((profiles.mean_x + binning.centre).T).T
-    moves = np.concatenate([means[:, None], profiles.levers @ basis.matrix], axis=1)
+    moves = np.concatenate([means[:, None], profiles.coef_gradients @ basis.matrix], axis=1)
     # The area's predicted effect takes back a part of the coefficients' error.
-    levers = moves.copy()
-    levers[:, 0] -= pad(residual_share(model, fit) * model.x.values.T, n_areas).T[listed]
+    coef_gradients = moves.copy()
+    coef_gradients[:, 0] -= pad(residual_share(model, fit) * model.x.values.T, n_areas).T[listed]
     g3 = problem.scale[0] ** 2 * pad(variance_error(model, fit)[0], n_areas)[listed]
-    uncertainty = np.pad(levers @ covariance @ levers.transpose(0, 2, 1), [(0, 0), (0, 1), (0, 1)])
+    uncertainty = np.pad(
+        coef_gradients @ covariance @ coef_gradients.transpose(0, 2, 1), [(0, 0), (0, 1), (0, 1)]
+    )
     uncertainty[:, 0, 0] += 2 * g3
     uncertainty[:, -1, -1] = errors.log_sd_variance[listed]
 
-    plane, effect = means @ solution.coef[0], solution.effects[0, listed]
+    fixed_part, effect = means @ solution.coef[0], solution.effects[0, listed]
     posterior = solution.predictive_variance[0, listed]
     prior = solution.area_variance + solution.cluster_variance * (1 - errors.cluster_part[listed])
     population = Population(
-        profiles, scale, errors.shape, errors.sd[listed], rival.scale if rival else None
+        profiles, scale, errors.shape, errors.sd[listed], perturbed.scale if perturbed else None
     )
     reach = max(
         _REACH * np.sqrt(prior.max() + np.median(uncertainty[:, 0, 0])),
         np.max(np.abs(effect) + _REACH * np.sqrt(posterior)),
     )
-    curves = tabulate(population, indicators, plane, float(reach), seed)
+    curves = tabulate(population, indicators, fixed_part, float(reach), seed)
 
     bounds = np.transpose([indicator.bounds(scale.floor) for indicator in indicators])
     detail = population.sd.min() * errors.shape.bulk
     predictor = Predictor(
-        listed, curves, bounds, _n_nodes(posterior, detail), plane, moves, uncertainty
+        listed, curves, bounds, _n_nodes(posterior, detail), fixed_part, moves, uncertainty
     )
-    level, variance = (plane + effect)[None], posterior[None]
+    level, variance = (fixed_part + effect)[None], posterior[None]
     estimate, spread = predictor.expect(level, variance)
     slopes = predictor.slopes(level, variance, predictor.n_nodes)
-    if rival:
-        by_power = predictor.average(curves.rival, level, variance, predictor.n_nodes)[0]
-        by_power += np.einsum("aij,aj->ai", slopes[0], rival.step(solution, moves, errors, listed))
+    if perturbed:
+        by_power = predictor.average(curves.perturbed, level, variance, predictor.n_nodes)[0]
+        by_power += np.einsum(
+            "aij,aj->ai", slopes[0], perturbed.step(solution, moves, errors, listed)
+        )
         predictor = replace(predictor, by_power=by_power)
     synthetic = replace(predictor, n_nodes=max(_n_nodes(prior, detail), predictor.n_nodes)).expect(
-        plane[None], prior[None]
+        fixed_part[None], prior[None]
     )[0]
 
     values, vectors = np.linalg.eigh(covariance)
     loadings = np.zeros((len(indicators), n_areas, len(covariance) + 2))
-    by_coef = slopes[0, ..., :-1] @ levers @ (vectors * np.sqrt(np.maximum(values, 0.0)))
+    by_coef = slopes[0, ..., :-1] @ coef_gradients @ (vectors * np.sqrt(np.maximum(values, 0.0)))
     loadings[:, listed, :-2] = by_coef.transpose(1, 0, 2)
     loadings[:, listed, -2] = slopes[0, ..., -1].T * np.sqrt(uncertainty[:, -1, -1])
     loadings[:, listed, -1] = np.transpose(predictor.by_power)
     return Estimates(
         predictor,
-        predictor.by_cell(predictor.clip(estimate))[0],
-        predictor.by_cell(spread + predictor.parameter_error(slopes))[0],
-        predictor.by_cell(predictor.clip(synthetic))[0],
+        predictor.by_domain(predictor.clip(estimate))[0],
+        predictor.by_domain(spread + predictor.parameter_error(slopes))[0],
+        predictor.by_domain(predictor.clip(synthetic))[0],
         loadings,
     )
 

@@ -1,4 +1,4 @@
-"""Area rows in several periods, each of which is then a cell to estimate."""
+"""Area rows in several periods, each of which is then a domain to estimate."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ from .periods import read_periods
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
-    """Where each of C cells lies among the areas and the periods."""
+class PanelDomains:
+    """Where each of C domains lies among the areas and the periods."""
 
     area: Ints  # (C,)
     period: Ints  # (C,)
@@ -24,12 +24,12 @@ class Cells:
     periods: pd.Index
     steps: Ints  # (T,) each period's place in time
 
-    def take(self, order: Ints) -> Cells:
+    def take(self, order: Ints) -> PanelDomains:
         return replace(self, area=self.area[order], period=self.period[order])
 
 
-def read_cells(areas: Labels, period: Any) -> tuple[Cells, Labels]:
-    """Return each row's cell, and its label: the area's, with the period as a last level."""
+def read_domains(areas: Labels, period: Any) -> tuple[PanelDomains, Labels]:
+    """Return each row's domain, and its label: the area's, with the period as a last level."""
     periods = read_periods(period, len(areas.codes))
     keys, codes, counts = np.unique(
         areas.codes * len(periods.labels) + periods.codes, return_inverse=True, return_counts=True
@@ -45,5 +45,5 @@ def read_cells(areas: Labels, period: Any) -> tuple[Cells, Labels]:
             "period. Remove the repeats or, if the rows are units, estimate each period with "
             "DirectRegressor first."
         )
-    cells = Cells(areas.codes, periods.codes, areas.values, periods.labels, periods.steps)
-    return cells, Labels(codes, labels)
+    domains = PanelDomains(areas.codes, periods.codes, areas.values, periods.labels, periods.steps)
+    return domains, Labels(codes, labels)
