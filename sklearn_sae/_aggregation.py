@@ -169,7 +169,7 @@ def _combine(
     weights = csr_array((factor, (group, rows)), shape=(group.max() + 1, len(table)))
     estimate = weights @ complete_column(table, "estimate", needed)
     mse = weights.power(2) @ complete_column(table, "mse", needed)
-    between = access.covariance_between(estimator, weights) * (np.bincount(group) > 1)
+    between = access.joint_errors_of(estimator).between_domains(weights) * (np.bincount(group) > 1)
     mse = np.maximum(mse + between, 0.0)
     half_width = normal_quantile(last.confidence_level) * np.sqrt(mse)
     return {"estimate": estimate} | bounded_columns(estimate, mse, half_width, bounds)

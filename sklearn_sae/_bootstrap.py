@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
-from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
-from sklearn.utils.validation import check_is_fitted
+from sklearn.base import clone
 
-from ._base.analysis import Analysis, BootstrapOptions
-from ._base.regressor import AreaEstimator, forget_fit, r_squared
 from ._compose import access
 from ._compose.fitting import fit_and_analyse
 from ._compose.pipelines import (
@@ -20,19 +16,16 @@ from ._compose.pipelines import (
     has_fast_path,
     has_own_fit,
     only_regressor_sees_y,
-    regressor_of,
-    transform_to_last_step,
 )
 from ._compose.refit import RefitSimulator
-from ._compose.routing import requested
+from ._compose.wrapper import AreaWrapper
 from ._core.arrays import Floats
-from ._core.joint import between_replicated_domains
+from ._core.joint import JointErrors, Loadings
 from ._core.replicates import Replicates, Simulator, Tally, tally_up
 from ._inputs.arguments import FIT_PARAMETERS, FitArguments
 from ._inputs.tables.numbers import to_floats
-from ._results.stored import FORMAT
-from ._results.summary import Summary
-from ._results.table import COLUMNS
+from ._models.analysis import Analysis, BootstrapOptions
+from ._models.protocol import BootstrapErrors
 from ._utils.docstrings import fill_docstring
 from ._utils.messages import warn
 from ._utils.parallel import block_sizes, one_blas_thread, run_blocks
@@ -47,11 +40,24 @@ from ._utils.parameters import (
 from .exceptions import SmallAreaWarning
 
 _DEFAULT_LEVEL = 0.95
-_OF_X = ("n_features_in_", "feature_names_in_")
+
+
+@dataclass(frozen=True, eq=False)
+class _BootstrapRecord:
+    errors: BootstrapErrors
+    joint: Floats | None  # (b, rows) the first replicates' errors; format 1 kept none
+    description: str
+
+    def stored(self) -> dict[str, Any]:
+        return {
+            "errors": self.errors.stored(),
+            "joint": self.joint,
+            "description": self.description,
+        }
 
 
 @fill_docstring
-class BootstrapMSE(MetaEstimatorMixin, AreaEstimator):
+class BootstrapMSE(AreaWrapper):
     """Estimate a model's errors and intervals by the parametric bootstrap.
 
     Responses are drawn from the fitted model, with covariates and weights fixed,
@@ -107,10 +113,8 @@ class BootstrapMSE(MetaEstimatorMixin, AreaEstimator):
     """
 
     __metadata_request__fit = dict.fromkeys(FIT_PARAMETERS, True)
-    __metadata_request__predict = {"period": True}
-    __metadata_request__score = {"period": True}
 
-    estimator_: Any
+    _record: _BootstrapRecord
 
     def __init__(
         self,
@@ -175,14 +179,8 @@ class BootstrapMSE(MetaEstimatorMixin, AreaEstimator):
         self
             The fitted estimator.
         """
-        arguments = FitArguments(
-            *(area, sample_weight, population, population_area, population_size),
-            *(cluster, strata, population_cluster, replicate_weights, replicate_scale),
-            *(sampling_variance, effective_sample_size),
-            *(household_size, population_household_size, period),
-        )
-        params = arguments.given() | step_params
-        forget_fit(self)
+        params = FitArguments.among(locals()).given() | step_params
+        self._forget_fit()
         self._check_parameters()
         seed, estimator = seed_sequence(self.random_state), clone(self.estimator)
         studentize = self.interval == "studentized"
@@ -207,21 +205,9 @@ class BootstrapMSE(MetaEstimatorMixin, AreaEstimator):
         if second:
             tally = Tally(tally.mse, second[0].quantile, tally.means, tally.joint)
         columns, errors = plan.conclude(tally)
-        published = analysis.published
-        index, columns = final_step(estimator).estimates_.index, analysis.columns | columns
-        self.estimates_ = pd.DataFrame(
-            {name: columns[name][published] for name in COLUMNS}, index, copy=False
-        )
-        self._state = {
-            "format": FORMAT,
-            "errors": errors,
-            "joint": tally.joint.take(published, axis=1),
-            "description": f"bootstrap ({self.method}, {self.n_replicates} replicates)",
-        }
-        self.estimator_ = estimator
-        for name in _OF_X:
-            if hasattr(estimator, name):
-                setattr(self, name, getattr(estimator, name))
+        joint = tally.joint.take(analysis.published, axis=1)
+        description = f"bootstrap ({self.method}, {self.n_replicates} replicates)"
+        self._keep(estimator, analysis.table(columns), _BootstrapRecord(errors, joint, description))
         return self
 
     def _run(
@@ -276,128 +262,20 @@ class BootstrapMSE(MetaEstimatorMixin, AreaEstimator):
                 "Use method='parametric'."
             )
 
-    def __getattr__(self, name: str) -> Any:
-        fitted = name.endswith("_") and not name.startswith("_") and name not in _OF_X
-        if fitted and "estimator_" in vars(self):
-            return getattr(final_step(self.estimator_), name)
-        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+    def _restore(self, state: dict[str, Any]) -> _BootstrapRecord:
+        errors = BootstrapErrors.from_stored(state["errors"])
+        return _BootstrapRecord(errors, state["joint"], state["description"])
 
-    def get_metadata_routing(self) -> Any:
-        """Return what the wrapped estimator requests, unless requests were set on this one.
+    def _prediction_errors(self) -> BootstrapErrors:
+        return self._record.errors
 
-        Returns
-        -------
-        MetadataRouter or MetadataRequest
-            The routing.
-        """
-        own = super().get_metadata_routing()
-        if str(own) != str(BaseEstimator.get_metadata_routing(BootstrapMSE(None))):
-            return own
-        of_model = MethodMapping().add(caller="predict", callee="predict")
-        return (
-            MetadataRouter(owner=type(self).__name__)
-            .add(
-                estimator=self.estimator,
-                method_mapping=MethodMapping().add(caller="fit", callee="fit"),
-            )
-            .add(
-                regressor=regressor_of(self.estimator),
-                method_mapping=of_model.add(caller="score", callee="score"),
-            )
-        )
+    def _summary_notes(self) -> dict[str, Any]:
+        return {"mse": self._record.description}
 
-    def _routed(self, method: str, params: dict[str, Any]) -> dict[str, Any]:
-        check_is_fitted(self)
-        given = {name: value for name, value in params.items() if value is not None}
-        return requested(final_step(self.estimator_), method, given)
-
-    def predict(
-        self,
-        X: Any,
-        *,
-        area: Any = None,
-        period: Any = None,
-        return_std: bool = False,
-        **params: Any,
-    ) -> Any:
-        """Predict with the fitted estimator.
-
-        Parameters
-        ----------
-        X : table of shape (n_rows, n_columns)
-            The covariates.
-        area : array-like of shape (n_rows,), default=None
-            Each row's area label.
-        period : array-like of shape (n_rows,), default=None
-            Each row's period, for a model of several.
-        return_std : bool, default=False
-            Also return the bootstrap's root MSE of that mean. For a linear model, at an
-            area's population means, its square is the ``mse`` in ``estimates_``.
-        **params : dict
-            The same under the aliases that the model requested.
-
-        Returns
-        -------
-        mean : ndarray of shape (n_rows,)
-            The predictions.
-        std : ndarray of shape (n_rows,)
-            Their root MSE, if asked for.
-        """
-        routed = self._routed("predict", {"area": area, "period": period} | params)
-        if not routed.pop("return_std", return_std):
-            return self._plain_prediction(X, routed)
-        mean, mse = access.predict_with(self.estimator_, X, self._state["errors"], **routed)
-        return mean, np.sqrt(mse)
-
-    def _plain_prediction(self, X: Any, params: dict[str, Any]) -> Floats:
-        regressor, X = transform_to_last_step(self.estimator_, X)
-        return regressor.predict(X, **params)
-
-    @fill_docstring
-    def score(
-        self,
-        X: Any,
-        y: Any,
-        sample_weight: Any = None,
-        *,
-        area: Any = None,
-        period: Any = None,
-        **params: Any,
-    ) -> float:
-        """Return the R² of the predictions.
-
-        $score
-        $period
-        **params : dict
-            The same under the aliases that the model requested.
-
-        Returns
-        -------
-        float
-            The coefficient of determination.
-        """
-        given = {"area": area, "period": period, "sample_weight": sample_weight}
-        routed = self._routed("score", given | params)
-        weight = routed.pop("sample_weight", None)
-        return r_squared(self._plain_prediction(X, routed), X, y, weight)
-
-    def summary(self) -> Summary:
-        """Describe the fit, as the estimator's own ``summary`` does.
-
-        Returns
-        -------
-        Summary
-            Its ``coefficients`` and ``statistics``, with the bootstrap's median CV.
-        """
-        check_is_fitted(self)
-        model = final_step(self.estimator_)
-        return access.summary_with(model, self.estimates_, mse=self._state["description"])
-
-    def _covariance_between(self, weights: Any) -> Floats:
-        if self._state["joint"] is None:
-            return access.covariance_between(self.estimator_, weights)
-        mse = self.estimates_["mse"].to_numpy()
-        return between_replicated_domains(weights, self._state["joint"], mse)
+    def _joint_errors(self) -> JointErrors:
+        if self._record.joint is None:
+            return super()._joint_errors()
+        return Loadings.of_replicates(self._record.joint, self.estimates_["mse"].to_numpy())
 
 
 def _run_block(simulator: Simulator, seed: np.random.SeedSequence, size: int) -> Replicates:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +11,6 @@ from sklearn.base import TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._base.regressor import forget_fit
 from ._core.arrays import Floats
 from ._inputs.arguments import UNIT_PARAMETERS, FitArguments
 from ._inputs.reading import read_inputs
@@ -19,12 +19,24 @@ from ._inputs.sample.features import WEIGHT_COLUMN, check_same_columns
 from ._inputs.sample.weights import refuse_negative
 from ._inputs.tables.numbers import read_column
 from ._inputs.tables.table import Table
-from ._results.stored import FORMAT, StoredEstimator
+from ._results.stored import StoredEstimator
 from ._survey.calibration import Calibrator, Settings, calibrate_inputs, describe_given_weights
 from ._utils.docstrings import fill_docstring
 from ._utils.messages import warn
 from ._utils.parameters import check_table_size
 from .exceptions import MissingAreaWarning, PopulationWarning
+
+
+@dataclass(frozen=True)
+class _SeenColumns:
+    has_labels: bool
+    columns: tuple[list[str] | None, int]  # the names in X, and their number
+    covariates: list[int]  # places in X
+    categorical: list[int]
+
+    def stored(self) -> dict[str, Any]:
+        places = {"covariates": self.covariates, "categorical": self.categorical}
+        return {"has_labels": self.has_labels, "columns": self.columns} | places
 
 
 @fill_docstring
@@ -79,7 +91,7 @@ class CalibrationTransformer(TransformerMixin, Calibrator, StoredEstimator):
     __metadata_request__fit = dict.fromkeys(UNIT_PARAMETERS, True)
 
     weights_: Floats
-    _state: dict[str, Any]
+    _record: _SeenColumns
 
     def __init__(
         self,
@@ -128,12 +140,9 @@ class CalibrationTransformer(TransformerMixin, Calibrator, StoredEstimator):
         self
             The fitted transformer.
         """
-        forget_fit(self)
+        arguments = FitArguments.among(locals())
+        self._forget_fit()
         settings = Settings.of(self)
-        arguments = FitArguments(
-            *(area, sample_weight, population, population_area, population_size),
-            *(cluster, strata, population_cluster),
-        )
         inputs = read_inputs(X, None, arguments, self.area_column, cluster_shares=False)
         features = inputs.features
         if features.weight_place is not None:
@@ -159,19 +168,19 @@ class CalibrationTransformer(TransformerMixin, Calibrator, StoredEstimator):
                 "CalibrationTransformer got no population, so there are no totals to calibrate to "
                 "and the weights stay as they are. Pass population=...",
             )
-        state = {
-            "format": FORMAT,
-            "has_labels": inputs.has_labels,
-            "columns": (features.table.string_names, features.table.n_columns),
-            "covariates": features.covariates,
-            "categorical": [
-                place
-                for place, levels in zip(features.covariates, inputs.encoding.levels, strict=True)
-                if levels is not None
-            ],
-        }
-        self.__dict__.update(attributes, **features.fitted_attributes(), _state=state)
+        levels = zip(features.covariates, inputs.encoding.levels, strict=True)
+        record = _SeenColumns(
+            has_labels=inputs.has_labels,
+            columns=(features.table.string_names, features.table.n_columns),
+            covariates=features.covariates,
+            categorical=[place for place, own in levels if own is not None],
+        )
+        self.__dict__.update(attributes, **features.fitted_attributes(), _record=record)
         return self
+
+    def _restore(self, state: dict[str, Any]) -> _SeenColumns:
+        keys = "has_labels", "columns", "covariates", "categorical"
+        return _SeenColumns(*(state[key] for key in keys))
 
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> pd.DataFrame:
         """Calibrate, and return ``X`` with the weights as a last column.
@@ -209,10 +218,10 @@ class CalibrationTransformer(TransformerMixin, Calibrator, StoredEstimator):
         check_is_fitted(self)
         table = Table(X, "X")
         check_table_size("X", table.n_rows, table.n_columns - 1)
-        check_same_columns(self, self._state["columns"], (table.string_names, table.n_columns))
-        for place in self._state["covariates"]:
-            (read_levels if place in self._state["categorical"] else read_column)(table, place)
-        return self._with_weights(X, table, np.nan if self._state["has_labels"] else 1.0)
+        check_same_columns(self, self._record.columns, (table.string_names, table.n_columns))
+        for place in self._record.covariates:
+            (read_levels if place in self._record.categorical else read_column)(table, place)
+        return self._with_weights(X, table, np.nan if self._record.has_labels else 1.0)
 
     def _with_weights(self, X: Any, table: Table, weights: Floats | float) -> pd.DataFrame:
         *names, last = self.get_feature_names_out()
@@ -222,7 +231,7 @@ class CalibrationTransformer(TransformerMixin, Calibrator, StoredEstimator):
             frame = pd.DataFrame(
                 {name: np.asarray(table.column(j)) for j, name in enumerate(names)}
             )
-            declared = [names[place] for place in self._state["categorical"]]
+            declared = [names[place] for place in self._record.categorical]
             frame = frame.astype(dict.fromkeys(declared, "category"))
         frame[last] = weights
         return frame
@@ -241,7 +250,7 @@ class CalibrationTransformer(TransformerMixin, Calibrator, StoredEstimator):
             The output's column names.
         """
         check_is_fitted(self)
-        names, n_columns = self._state["columns"]
+        names, n_columns = self._record.columns
         if input_features is not None:
             if names is not None and list(input_features) != names:
                 raise ValueError("input_features is not equal to feature_names_in_. Leave it out.")

@@ -145,8 +145,13 @@ def diagnose(
             f"{type(regressor).__name__} has no model to check. Pass a model such as "
             "UnifiedRegressor; its diagnostics cover the direct estimates too."
         )
-    residuals, spread, outside = access.residuals_of(regressor)
-    table = table.assign(distance=outside)
+    record = access.record_of(regressor)
+    residuals, spread, table = (
+        record.residuals,
+        record.unit_spread,
+        table.assign(distance=record.outside),
+    )
+    assert residuals is not None
     if indicator is not None or "indicator" in added_levels(table.index):
         table = one_row_per_area(table, table.index[0][0] if indicator is None else indicator, None)
     sampled = table[table["direct"].notna()]

@@ -2,14 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Self
 
-from ._base.area_level import FayHerriotInputs
+from ._base.regressor import AreaRegressor
+from ._inputs.arguments import (
+    AREA_PARAMETERS,
+    REPLICATE_PARAMETERS,
+    UNIT_PARAMETERS,
+    FitArguments,
+    names_who_takes,
+)
+from ._models.linear.fay_herriot import FayHerriotSettings, specify_fay_herriot
+from ._models.linear.fitted import LinearModel
+from ._models.specification import Specification
 from ._utils.docstrings import fill_docstring
 
 
 @fill_docstring
-class FayHerriotRegressor(FayHerriotInputs):
+class FayHerriotRegressor(AreaRegressor):
     """The area-level model ``direct estimate = X̄'β + u + sampling error``.
 
     An area's estimate is ``γ ȳ + (1 − γ) X̄'β``, where ``γ`` is the area variance's
@@ -44,6 +54,11 @@ class FayHerriotRegressor(FayHerriotInputs):
     0.01855
     """
 
+    __metadata_request__fit = dict.fromkeys(
+        (*UNIT_PARAMETERS, *REPLICATE_PARAMETERS, *AREA_PARAMETERS), True
+    )
+
+    _fitted_models = (LinearModel,)
     _has_corrected_bootstrap = True
 
     def __init__(
@@ -66,3 +81,50 @@ class FayHerriotRegressor(FayHerriotInputs):
         self.learner = learner
         self.area_column = area_column
         self.confidence_level = confidence_level
+
+    @names_who_takes
+    @fill_docstring
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        area: Any = None,
+        sample_weight: Any = None,
+        population: Any = None,
+        population_area: Any = None,
+        population_size: Any = None,
+        cluster: Any = None,
+        strata: Any = None,
+        population_cluster: Any = None,
+        replicate_weights: Any = None,
+        replicate_scale: Any = None,
+        sampling_variance: Any = None,
+        effective_sample_size: Any = None,
+    ) -> Self:
+        """Estimate the mean of every area, from unit rows or from area rows.
+
+        Parameters
+        ----------
+        $training_data
+        $fit_parameters
+        $replicates
+        $sampling_variance
+        $effective_sample_size
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        self._fit(X, y, FitArguments.among(locals()))
+        return self
+
+    def _specify(self) -> Specification:
+        settings = FayHerriotSettings.checked(
+            self._model_settings(),
+            variance=self.variance,
+            zero_variance=self.zero_variance,
+            transformation=self.transformation,
+        )
+        return specify_fay_herriot(settings)

@@ -9,7 +9,6 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils import Bunch
 
-from ._base.analysis import Analysis
 from ._compose.access import estimate_batch, estimates_of, has_batches
 from ._compose.fitting import fit_and_analyse, fit_plainly
 from ._compose.pipelines import final_step, has_fast_path
@@ -18,6 +17,7 @@ from ._inputs.arguments import AREA_PARAMETERS
 from ._inputs.sample.features import warn_if_misaligned
 from ._inputs.tables.numbers import read_columns
 from ._inputs.tables.table import Table
+from ._models.analysis import Analysis
 from ._utils.messages import collect_warnings, warn, warn_once_each
 from .exceptions import VarianceWarning
 

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 from typing import Any, Self
 
-from ._base.linear import LinearRegressor
-from ._core.arrays import Floats
-from ._core.linear.problem import Problem
-from ._inputs.arguments import UNIT_PARAMETERS, FitArguments, names_who_takes
-from ._inputs.fit_inputs import FitInputs
+from ._base.regressor import AreaRegressor
+from ._inputs.arguments import (
+    UNIT_PARAMETERS,
+    FitArguments,
+    names_who_takes,
+)
+from ._models.linear.fitted import LinearModel
+from ._models.linear.nested_error import NestedErrorSettings, specify_nested_error
+from ._models.specification import Specification
 from ._utils.docstrings import fill_docstring
-from ._utils.parameters import check_choice
+from ._utils.parameters import check_choice, check_flag
 
 
 @fill_docstring
-class PseudoEBLUPRegressor(LinearRegressor):
+class PseudoEBLUPRegressor(AreaRegressor):
     """The unit-level model ``y = x'β + u[area] + e``, with survey weights.
 
     An area's estimate is ``X̄'β + γ (ȳ − x̄'β)``, with ``X̄`` the population's means
@@ -55,7 +59,7 @@ class PseudoEBLUPRegressor(LinearRegressor):
 
     __metadata_request__fit = dict.fromkeys(UNIT_PARAMETERS, True)
 
-    _uses_cluster_shares = True
+    _fitted_models = (LinearModel,)
 
     def __init__(
         self,
@@ -104,16 +108,13 @@ class PseudoEBLUPRegressor(LinearRegressor):
         self
             The fitted estimator.
         """
-        arguments = FitArguments(
-            *(area, sample_weight, population, population_area, population_size),
-            *(cluster, strata, population_cluster),
-        )
-        self._fit(X, y, arguments)
+        self._fit(X, y, FitArguments.among(locals()))
         return self
 
-    def _check_parameters(self) -> None:
-        super()._check_parameters()
+    def _specify(self) -> Specification:
+        model = self._model_settings()
+        check_flag("finite_population", self.finite_population)
         check_choice("coef_level", self.coef_level, ("unit", "area"))
-
-    def _unit_problem(self, inputs: FitInputs, y: Floats, unit_coef: bool = True) -> Problem:
-        return super()._unit_problem(inputs, y, self.coef_level == "unit" or not inputs.has_labels)
+        return specify_nested_error(
+            NestedErrorSettings(model, self.finite_population, unit_coef=self.coef_level == "unit")
+        )

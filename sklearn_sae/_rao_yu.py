@@ -6,21 +6,24 @@ from typing import Any, Self
 
 import numpy as np
 
-from ._base import plane
-from ._base.panel import PanelRegressor, domain_state, stored_solution
-from ._base.regressor import Errors, r_squared
-from ._core.arrays import Floats
-from ._core.panel.model import PERIOD, PHI
-from ._inputs.arguments import FitArguments, names_who_takes
+from ._base.regressor import AreaRegressor, r_squared
+from ._inputs.arguments import (
+    FitArguments,
+    names_who_takes,
+)
 from ._inputs.fit_inputs import FitInputs
 from ._inputs.sample.features import read_area
-from ._inputs.sample.periods import locate_periods
 from ._inputs.tables.table import Table
+from ._models.linear.fay_herriot import FayHerriotSettings
+from ._models.linear.fitted import LinearModel
+from ._models.panel.fit import PanelSettings, specify_panel
+from ._models.panel.fitted import PanelModel
+from ._models.specification import Specification
 from ._utils.docstrings import fill_docstring
 
 
 @fill_docstring
-class RaoYuRegressor(PanelRegressor):
+class RaoYuRegressor(AreaRegressor):
     """The model ``direct estimate = x'β + u[area] + v[area, period] + sampling error``.
 
     ``v`` is a first-order autoregression within each area (Rao and Yu, 1994), and
@@ -66,7 +69,7 @@ class RaoYuRegressor(PanelRegressor):
     __metadata_request__predict = {"period": True}
     __metadata_request__score = {"period": True}
 
-    variance, zero_variance, transformation = "direct", "pool", None
+    _fitted_models = (PanelModel, LinearModel)
 
     def __init__(
         self,
@@ -109,8 +112,14 @@ class RaoYuRegressor(PanelRegressor):
         self
             The fitted estimator.
         """
-        self._fit(X, y, FitArguments(area, sampling_variance=sampling_variance, period=period))
+        self._fit(X, y, FitArguments.among(locals()))
         return self
+
+    def _specify(self) -> Specification:
+        settings = FayHerriotSettings(self._model_settings(("reml", "ml")))
+        return specify_panel(
+            PanelSettings(settings, self.neighbors, self.area_column, over_time=True)
+        )
 
     def _read(self, X: Any, y: Any, arguments: FitArguments) -> FitInputs:
         given = {
@@ -127,45 +136,6 @@ class RaoYuRegressor(PanelRegressor):
                 "FayHerriotRegressor."
             )
         return super()._read(X, y, arguments)
-
-    def _variances(self, theta: Floats) -> dict[str, float]:
-        own = {"period_variance": theta[PERIOD], "period_correlation": theta[PHI]}
-        return super()._variances(theta) | own
-
-    def _predict(
-        self, X: Any, errors: Errors, *, area: Any = None, period: Any = None
-    ) -> tuple[Floats, Floats]:
-        rows = self._new_rows(X, area)
-        state = self._state
-        if "panel" not in state:
-            return super()._predict(X, errors, area=area)
-        problem, seen = state["panel"]["problem"], rows.places >= 0
-        known = problem["panel"]["steps"]
-        if period is None and seen.any():
-            raise ValueError(
-                "RaoYuRegressor needs each row's period to predict. Pass period=..., with metadata "
-                "routing on if the call goes through a Pipeline's score or a search."
-            )
-        steps = np.full(len(seen), known[0])
-        if period is not None:
-            steps = locate_periods(period, len(seen), state["periods"], known)
-
-        # One more row and column of -1 stand for an unseen area and a new period.
-        cells = np.full((len(state["areas"]) + 1, len(known) + 1), -1)
-        cells[problem["area"], problem["period"]] = np.arange(len(problem["area"]))
-        column = np.where(np.isin(steps, known), np.searchsorted(known, steps), -1)
-        places = cells[rows.places, column]
-        x = self._model_columns(rows, cells.max(axis=1)[rows.places])
-        mean, mse = plane.evaluate(state, x, places, errors)
-        new = seen & (places < 0)
-        if new.any():
-            wider = stored_solution(state, steps[new])
-            every = wider.problem.panel.steps
-            places = rows.places[new] * len(every) + np.searchsorted(every, steps[new])
-            mean[new], mse[new] = plane.evaluate(
-                state | domain_state(wider), x[:, new], places, None
-            )
-        return mean, mse
 
     @fill_docstring
     def predict(
@@ -190,7 +160,7 @@ class RaoYuRegressor(PanelRegressor):
         std : ndarray of shape (n_rows,)
             Their root MSE, if asked for.
         """
-        mean, mse = self._predict(X, None, area=area, period=period)
+        mean, mse = self._predict(X, area=area, period=period)
         return (mean, np.sqrt(mse)) if return_std else mean
 
     @fill_docstring
@@ -208,6 +178,3 @@ class RaoYuRegressor(PanelRegressor):
             The coefficient of determination.
         """
         return r_squared(self.predict(X, area=area, period=period), X, y, sample_weight)
-
-    def _unit_residuals(self, X: Any, y: Floats, area: Any) -> Floats | None:
-        return None

@@ -2,15 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Self
 
-from ._base.area_level import FayHerriotInputs
-from ._base.panel import PanelRegressor
+from ._base.regressor import AreaRegressor
+from ._inputs.arguments import (
+    AREA_PARAMETERS,
+    REPLICATE_PARAMETERS,
+    UNIT_PARAMETERS,
+    FitArguments,
+    names_who_takes,
+)
+from ._models.linear.fay_herriot import FayHerriotSettings
+from ._models.linear.fitted import LinearModel
+from ._models.panel.fit import PanelSettings, specify_panel
+from ._models.panel.fitted import PanelModel
+from ._models.specification import Specification
 from ._utils.docstrings import fill_docstring
 
 
 @fill_docstring
-class SpatialFayHerriotRegressor(PanelRegressor, FayHerriotInputs):
+class SpatialFayHerriotRegressor(AreaRegressor):
     """The Fay-Herriot model, with area effects that resemble their neighbours'.
 
     The effects follow ``u = ρ W u + ε``, with ``W`` the neighbour matrix scaled to
@@ -47,6 +58,12 @@ class SpatialFayHerriotRegressor(PanelRegressor, FayHerriotInputs):
     True
     """
 
+    __metadata_request__fit = dict.fromkeys(
+        (*UNIT_PARAMETERS, *REPLICATE_PARAMETERS, *AREA_PARAMETERS), True
+    )
+
+    _fitted_models = (PanelModel, LinearModel)
+
     def __init__(
         self,
         *,
@@ -69,3 +86,52 @@ class SpatialFayHerriotRegressor(PanelRegressor, FayHerriotInputs):
         self.learner = learner
         self.area_column = area_column
         self.confidence_level = confidence_level
+
+    @names_who_takes
+    @fill_docstring
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        area: Any = None,
+        sample_weight: Any = None,
+        population: Any = None,
+        population_area: Any = None,
+        population_size: Any = None,
+        cluster: Any = None,
+        strata: Any = None,
+        population_cluster: Any = None,
+        replicate_weights: Any = None,
+        replicate_scale: Any = None,
+        sampling_variance: Any = None,
+        effective_sample_size: Any = None,
+    ) -> Self:
+        """Estimate the mean of every area, from unit rows or from area rows.
+
+        Parameters
+        ----------
+        $training_data
+        $fit_parameters
+        $replicates
+        $sampling_variance
+        $effective_sample_size
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        self._fit(X, y, FitArguments.among(locals()))
+        return self
+
+    def _specify(self) -> Specification:
+        settings = FayHerriotSettings.checked(
+            self._model_settings(("reml", "ml")),
+            variance=self.variance,
+            zero_variance=self.zero_variance,
+            transformation=self.transformation,
+        )
+        return specify_panel(
+            PanelSettings(settings, self.neighbors, self.area_column, over_time=False)
+        )

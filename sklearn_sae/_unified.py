@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any, Self
 
-import numpy as np
-
-from ._base.fit_warnings import stand_in_is_wrong
-from ._base.linear import LinearRegressor
-from ._base.linear_fit import AreaData
-from ._inputs.arguments import UNIT_PARAMETERS, FitArguments, names_who_takes
-from ._inputs.fit_inputs import FitInputs
-from ._inputs.sample.weights import refuse_unnamed_weight_column
-from ._survey.calibration import Calibrator, Settings, calibrate_inputs, describe_given_weights
-from ._survey.direct import DirectEstimates
+from ._base.regressor import AreaRegressor
+from ._inputs.arguments import (
+    UNIT_PARAMETERS,
+    FitArguments,
+    names_who_takes,
+)
+from ._models.linear.fitted import LinearModel
+from ._models.linear.nested_error import NestedErrorSettings, specify_nested_error
+from ._models.specification import Specification
+from ._survey.calibration import Calibrator, Settings
 from ._utils.docstrings import fill_docstring
-from ._utils.parameters import check_choice
+from ._utils.parameters import check_choice, check_flag
 
 
 @fill_docstring
-class UnifiedRegressor(LinearRegressor):
+class UnifiedRegressor(AreaRegressor):
     """The unified predictor: one model for units and areas, through calibration.
 
     The weights are calibrated to each area's size and covariate means. The
@@ -68,6 +67,8 @@ class UnifiedRegressor(LinearRegressor):
     """
 
     __metadata_request__fit = dict.fromkeys((*UNIT_PARAMETERS, "effective_sample_size"), True)
+
+    _fitted_models = (LinearModel,)
 
     def __init__(
         self,
@@ -120,54 +121,17 @@ class UnifiedRegressor(LinearRegressor):
         self
             The fitted estimator.
         """
-        arguments = FitArguments(
-            *(area, sample_weight, population, population_area, population_size),
-            *(cluster, strata, population_cluster),
-            effective_sample_size=effective_sample_size,
-        )
-        self._fit(X, y, arguments)
+        self._fit(X, y, FitArguments.among(locals()))
         return self
 
-    @property
-    def _uses_cluster_shares(self) -> bool:  # type: ignore[override]
-        return self.level == "unit"
-
-    def _check_parameters(self) -> None:
-        super()._check_parameters()
+    def _specify(self) -> Specification:
+        model = self._model_settings()
+        check_flag("finite_population", self.finite_population)
         check_choice("level", self.level, ("unit", "area"))
-        Settings.of(self.calibration)
-
-    def _weigh(self, inputs: FitInputs) -> tuple[FitInputs, dict[str, Any]]:
-        if inputs.area_rows:
-            if self.level == "unit":
-                raise ValueError(
-                    "effective_sample_size says that each row is an area, but level='unit' needs "
-                    "units. Use UnifiedRegressor(level='area'), or pass unit rows."
-                )
-            return inputs, {}
-        if self.finite_population and self.level == "area":
-            inputs = _even_where_enumerated(inputs)
-        if inputs.weight_column or not inputs.has_labels:
-            inputs = super()._weigh(inputs)[0]
-            trusted = inputs.has_population or (inputs.has_labels and not stand_in_is_wrong(inputs))
-            return inputs, describe_given_weights(inputs, trusted)
-        refuse_unnamed_weight_column(inputs)
-        if inputs.has_population or not stand_in_is_wrong(inputs):
-            return calibrate_inputs(inputs, Settings.of(self.calibration), accept_calibrated=True)
-        return inputs, describe_given_weights(inputs, trusted=False)
-
-    def _by_unit(self, inputs: FitInputs) -> bool:
-        return self.level == "unit" or not inputs.has_labels
-
-    def _area_data(self, inputs: FitInputs, direct: DirectEstimates) -> AreaData:
-        assert direct.c is not None
-        x = inputs.groups.centre(inputs.x, inputs.groups.shares(inputs.weight))[0]
-        return AreaData(x, direct.mean, direct.c, known=False)
-
-
-def _even_where_enumerated(inputs: FitInputs) -> FitInputs:
-    """Weigh equally where every unit is sampled, so that the area's mean is the true one."""
-    groups = inputs.groups
-    whole = groups.spread(groups.counts >= inputs.areas.size[: len(groups.counts)])
-    even = groups.spread(groups.sum(inputs.weight) / groups.counts)
-    return replace(inputs, weight=np.where(whole, even, inputs.weight))
+        settings = NestedErrorSettings(
+            model,
+            self.finite_population,
+            by_area=self.level == "area",
+            calibration=Settings.of(self.calibration),
+        )
+        return specify_nested_error(settings)

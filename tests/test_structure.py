@@ -11,7 +11,7 @@ import sklearn_sae
 ROOT = Path(sklearn_sae.__file__).parent
 LAYERS = [
     *("exceptions", "_utils", "_core", "_inputs", "_survey", "_results"),
-    *("_base", "_compose", "estimators", "tools"),
+    *("_models", "_base", "_compose", "estimators", "tools"),
 ]
 ESTIMATORS = {
     value.__module__.partition(".")[2]
@@ -77,3 +77,9 @@ def test_tools_read_no_private_attribute_of_a_model(module):
         and node.attr.startswith("_")
     ]
     assert read == []
+
+
+@pytest.mark.parametrize("name", [name for name in sklearn_sae.__all__ if name[0].isupper()])
+def test_an_estimator_stands_on_at_most_two_of_our_classes(name):
+    bases = getattr(sklearn_sae, name).__mro__[1:]
+    assert sum(base.__module__.startswith("sklearn_sae") for base in bases) <= 2

@@ -1,1 +1,1 @@
-"""The base regressors, and the one place that looks into Pipelines and routing."""
+"""The base regressor, and what it keeps of a fit."""

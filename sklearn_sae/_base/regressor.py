@@ -1,45 +1,57 @@
-"""What every regressor does: read, estimate, lay out the table, predict and score."""
+"""What every regressor does: read, have its model fitted, predict and score."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.arrays import Floats, Ints, Mask
+from .._core.arrays import Floats
 from .._inputs.arguments import FitArguments
 from .._inputs.fit_inputs import FitInputs
-from .._inputs.new_rows import NewRows, read_new_rows
+from .._inputs.new_rows import read_new_rows
 from .._inputs.reading import read_inputs
-from .._inputs.sample.covariates import Encoding
 from .._inputs.sample.features import warn_if_misaligned
-from .._inputs.sample.weights import refuse_negative, refuse_unnamed_weight_column
 from .._inputs.tables.numbers import read_vector
-from .._results.stored import FORMAT, StoredEstimator
+from .._models.analysis import Analysis
+from .._models.learner import check_learner
+from .._models.protocol import BootstrapErrors, FittedModel, Targets
+from .._models.specification import ModelSettings, Specification
+from .._results.stored import StoredEstimator
 from .._results.summary import Summary
-from .._results.table import COLUMNS
-from .._survey.direct import meets_totals, warn_of_missing_design_weights
 from .._utils.docstrings import fill_docstring
 from .._utils.messages import warn
-from .._utils.parameters import check_fraction
+from .._utils.parameters import check_choice, check_flag, check_fraction
 from ..exceptions import MissingAreaWarning
-from .analysis import Analysis
+from .record import FitRecord, public_attributes
 
-Errors = dict[str, Floats] | None  # a bootstrap's, in place of the model's own
+Admit = Callable[[int], None]  # may refuse a number of areas before they are fitted
+
+_watching: ContextVar[tuple[Any, Admit | None, list[Analysis]] | None] = ContextVar(
+    "watching", default=None
+)
 
 
-def forget_fit(estimator: BaseEstimator) -> None:
-    """Remove an earlier fit, so that a failure leaves the estimator unfitted."""
-    for name in [name for name in vars(estimator) if name.endswith("_") or name == "_state"]:
-        if not name.startswith("__"):
-            delattr(estimator, name)
+@contextmanager
+def analyses_of(regressor: AreaRegressor, admit: Admit | None) -> Iterator[list[Analysis]]:
+    """Collect the analyses of a user's subclass, whose own ``fit`` returns only the estimator.
+
+    This hook is for such subclasses alone. All else gets the analysis as ``_fit``'s result.
+    """
+    analyses: list[Analysis] = []
+    token = _watching.set((regressor, admit, analyses))
+    try:
+        yield analyses
+    finally:
+        _watching.reset(token)
 
 
 def r_squared(predicted: Floats, X: Any, y: Any, sample_weight: Any) -> float:
@@ -50,56 +62,61 @@ def r_squared(predicted: Floats, X: Any, y: Any, sample_weight: Any) -> float:
     return float(r2_score(y, predicted, sample_weight=sample_weight))
 
 
-class AreaEstimator(RegressorMixin, StoredEstimator):
-    """Anything that has ``estimates_``: a regressor, or a bootstrap around one."""
+class AreaRegressor(RegressorMixin, StoredEstimator):
+    """Base of the regressors. A subclass supplies ``fit``, ``_specify`` and ``_fitted_models``."""
 
     __metadata_request__predict = {"area": True, "return_std": True}
     __metadata_request__score = {"area": True, "sample_weight": True}
 
-    estimates_: pd.DataFrame
-    _state: dict[str, Any]
-
-    def _covariance_between(self, weights: Any) -> Floats:
-        """Return (R,) what covariances add to the MSE of sums with sparse weights (R, rows)."""
-        raise NotImplementedError
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags
-
-
-class AreaRegressor(AreaEstimator):
-    """Base of the regressors. A subclass supplies ``fit``, ``_analyse`` and ``_evaluate``."""
+    _fitted_models: ClassVar[tuple[type[FittedModel], ...]]  # what its pickles may hold
+    _has_model: ClassVar[bool] = True
+    _has_corrected_bootstrap: ClassVar[bool] = False
 
     area_column: str | int | None
     confidence_level: float
-    _uses_cluster_shares = False
+    method: str
+    fit_intercept: bool
+    learner: Any = None  # A subclass with an __init__ of its own may not set it.
+    estimates_: pd.DataFrame
+    _record: FitRecord
 
-    def _fit(
-        self, X: Any, y: Any, arguments: FitArguments, admit: Callable[[int], None] | None = None
-    ) -> Analysis:
-        """Fit, and return the analysis. ``admit`` may refuse the number of areas beforehand."""
-        forget_fit(self)
+    def _specify(self) -> Specification:
+        """Check the parameters, and return the model that they describe."""
+        raise NotImplementedError
+
+    def _model_settings(
+        self, methods: tuple[str, ...] = ("reml", "ml", "moments", "adjusted_reml")
+    ) -> ModelSettings:
+        check_choice("method", self.method, methods)
+        check_flag("fit_intercept", self.fit_intercept)
+        check_learner(self.learner)
+        return ModelSettings(self.method, self.fit_intercept, self.learner, self.confidence_level)
+
+    def _fit(self, X: Any, y: Any, arguments: FitArguments, admit: Admit | None = None) -> Analysis:
+        """Fit, and return the analysis, which holds unit records and so is not kept."""
+        self._forget_fit()
+        watched = _watching.get()
+        analyses: list[Analysis] = []
+        if watched is not None and watched[0] is self:
+            admit, analyses = watched[1:]
+        check_fraction("confidence_level", self.confidence_level)
+        specification = self._specify()
         inputs = self._read(X, y, arguments)
         if admit is not None:
             admit(len(inputs.areas.labels))
-        analysis = self._estimate(inputs)
-        for name, value in _fitted_attributes(analysis).items():
-            setattr(self, name, value)
+        analysis = specification.fit(inputs)
+        self.__dict__.update(public_attributes(analysis), _record=FitRecord.of(analysis))
+        analyses.append(analysis)
         return analysis
 
-    def _check_parameters(self) -> None:
-        check_fraction("confidence_level", self.confidence_level)
-
     def _read(self, X: Any, y: Any, arguments: FitArguments) -> FitInputs:
-        self._check_parameters()
         if y is None:
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None. "
                 "Call fit(X, y, area=...)."
             )
-        inputs = read_inputs(X, y, arguments, self.area_column, self._uses_cluster_shares)
+        cluster_shares = self._specify().uses_cluster_shares
+        inputs = read_inputs(X, y, arguments, self.area_column, cluster_shares)
         if not inputs.has_labels:
             warn(
                 MissingAreaWarning,
@@ -109,56 +126,35 @@ class AreaRegressor(AreaEstimator):
             )
         return inputs
 
-    def _estimate(self, inputs: FitInputs) -> Analysis:
-        inputs, attributes = self._weigh(inputs)
-        return self._analyse(inputs).adding(attributes)
+    def _restore(self, state: dict[str, Any]) -> FitRecord:
+        kind = next(each for each in self._fitted_models if each.family == state["family"])
+        return FitRecord.from_stored(state, kind, vars(self).get("learners_", []))
 
-    def _weigh(self, inputs: FitInputs) -> tuple[FitInputs, dict[str, Any]]:
-        """Settle the weights; return the survey and any attributes that describe them."""
-        if inputs.design_weight is not None:
-            refuse_negative(inputs.design_weight, inputs.rows)
-        if inputs.weight_column:
-            inputs = replace(inputs, calibrated=meets_totals(inputs)[0])
-            warn_of_missing_design_weights(inputs)
-        else:
-            refuse_unnamed_weight_column(inputs)
-        return inputs, {}
-
-    def _analyse(self, inputs: FitInputs) -> Analysis:
-        raise NotImplementedError
-
-    def _evaluate(self, x: Floats, places: Ints, errors: Errors) -> tuple[Floats, Floats]:
-        """Return the prediction and its MSE at ``x`` (q, m); place -1 is an unseen area."""
-        raise NotImplementedError
-
-    def _has_batches(self) -> bool:
-        """Tell whether ``_estimate_batch`` can stand in for separate fits."""
-        return False
-
-    def _estimate_batch(self, inputs: FitInputs, y: Floats) -> dict[str, Floats]:
-        """Return (B, A) the columns from ``estimate`` on, for responses (B, n).
-
-        A model adds ``at_zero`` (B,), where a variance was estimated as 0.
-        """
-        raise NotImplementedError
-
-    def _bounds(self) -> Floats:
-        """Return (2,) or (2, rows) the range of what is estimated."""
-        return np.array([-np.inf, np.inf])
-
-    def _additive(self) -> Mask:
-        """Return (rows,) which estimates are means, and so add up over areas."""
-        return np.ones(len(self.estimates_), dtype=bool)
-
-    def _new_rows(self, X: Any, area: Any) -> NewRows:
+    def _targets(self, X: Any, area: Any, period: Any = None) -> Targets:
         check_is_fitted(self)
-        state = self._state
-        encoding, known = Encoding(**state["encoding"]), state.get("areas", state["labels"])
-        return read_new_rows(self, X, area, encoding, state["covariates"], known)
+        record = self._record
+        rows = read_new_rows(self, X, area, record.encoding, record.covariates, record.areas)
+        if record.learner is None:
+            return Targets(rows.x, rows.places, period)
+        learnt = record.learner(rows.encoding.frame(rows.columns, slice(None)), rows.places)
+        return Targets(np.vstack([rows.x, learnt]), rows.places, period)
 
-    def _predict(self, X: Any, errors: Errors, *, area: Any = None) -> tuple[Floats, Floats]:
-        rows = self._new_rows(X, area)
-        return self._evaluate(rows.x, rows.places, errors)
+    def _predict(
+        self, X: Any, errors: BootstrapErrors | None = None, *, area: Any = None, period: Any = None
+    ) -> tuple[Floats, Floats]:
+        targets = self._targets(X, area, period)
+        return self._record.model.predict(targets, errors)
+
+    def _unit_values(self, y: Floats) -> Floats:
+        """Return the values whose area means are estimated."""
+        return y
+
+    def _check_comparable(self) -> None:
+        """Refuse to be scored against held-out means, if the estimates are no means."""
+
+    def _held_parameters(self) -> dict[str, Any]:
+        """Return the parameters under which a fit to other data estimates the same thing."""
+        return {}
 
     def predict(self, X: Any, *, area: Any = None, return_std: bool = False) -> Any:
         """Predict the mean response at given covariates, in given areas.
@@ -181,7 +177,7 @@ class AreaRegressor(AreaEstimator):
         std : ndarray of shape (n_rows,)
             Their root MSE, if asked for.
         """
-        mean, mse = self._predict(X, None, area=area)
+        mean, mse = self._predict(X, area=area)
         return (mean, np.sqrt(mse)) if return_std else mean
 
     @fill_docstring
@@ -208,34 +204,13 @@ class AreaRegressor(AreaEstimator):
             log-likelihood, AIC and BIC.
         """
         check_is_fitted(self)
-        return Summary.of(type(self).__name__, self._state["summary"], self.estimates_)
+        return self._summary(self.estimates_, mse="analytic")
 
+    def _summary(self, estimates: pd.DataFrame, **notes: Any) -> Summary:
+        terms, statistics = self._record.coefficients, self._record.statistics | notes
+        return Summary.of(type(self).__name__, terms, statistics, estimates)
 
-def _fitted_attributes(analysis: Analysis) -> dict[str, Any]:
-    """Make the tables and the stored state."""
-    inputs, published, index = analysis.inputs, analysis.published, analysis.index
-    table = pd.DataFrame(
-        {name: analysis.columns[name][published] for name in COLUMNS}, index, copy=False
-    )
-    statistics = dict(analysis.state["summary"]["statistics"])
-    if not inputs.area_rows:
-        unequal = inputs.groups.varies(inputs.start_weight).any()
-        statistics["weights_within_areas"] = "unequal" if unequal else "equal"
-    if inputs.design is not None and inputs.design.clustered:
-        statistics["clusters"] = len(inputs.design.stratum)
-    if inputs.design is not None or inputs.replicates is not None:
-        effect = table["n"] / table["effective_sample_size"]
-        statistics["median_design_effect"] = float(effect.median())
-    state = analysis.state | {
-        "format": FORMAT,
-        "labels": inputs.areas.labels if inputs.has_labels else None,
-        "published": published,
-        "covariates": (inputs.features.names, len(inputs.features.covariates)),
-        "encoding": dict(vars(inputs.encoding)),
-        "outside": inputs.outside[published % len(inputs.outside)],
-        "summary": analysis.state["summary"] | {"statistics": statistics},
-    }
-    attributes = analysis.attributes | inputs.features.fitted_attributes()
-    if analysis.synthetic is not None:
-        attributes["synthetic_"] = pd.Series(analysis.synthetic[published], index, name="synthetic")
-    return attributes | {"estimates_": table, "_state": state}
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags

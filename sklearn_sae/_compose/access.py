@@ -1,6 +1,6 @@
 """What the tools that work with any model may ask of it.
 
-These are the only doors to the base classes' hooks and to the stored state.
+These are the only doors to the base classes' hooks and to the fitted state.
 """
 
 from __future__ import annotations
@@ -11,15 +11,14 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._base.model import ModelRegressor
-from .._base.regressor import AreaRegressor, Errors
+from .._base.record import FitRecord
+from .._base.regressor import AreaRegressor
 from .._core.arrays import Floats, Mask
-from .._core.residuals import AreaResiduals, UnitSpread
+from .._core.joint import JointErrors
 from .._core.selection import Likelihood
 from .._inputs.arguments import FitArguments
 from .._inputs.fit_inputs import FitInputs
-from .._results.summary import Summary
-from .pipelines import final_step, regressor_of, transform_to_last_step
+from .pipelines import final_step, regressor_of
 
 
 def estimates_of(estimator: Any) -> pd.DataFrame:
@@ -28,82 +27,75 @@ def estimates_of(estimator: Any) -> pd.DataFrame:
     return last.estimates_
 
 
+def record_of(estimator: Any) -> FitRecord:
+    """Return what the regressor at the very end kept of its fit."""
+    return regressor_of(estimator)._record
+
+
 def is_model(regressor: Any) -> bool:
-    return isinstance(regressor, ModelRegressor)
+    return isinstance(regressor, AreaRegressor) and regressor._has_model
 
 
-def has_corrected_bootstrap(model: ModelRegressor) -> bool:
+def has_corrected_bootstrap(model: AreaRegressor) -> bool:
     return model._has_corrected_bootstrap
 
 
-def predict_with(estimator: Any, X: Any, errors: Errors, **params: Any) -> tuple[Floats, Floats]:
-    """Return predictions and their MSE, under a bootstrap's ``errors``."""
-    regressor, X = transform_to_last_step(estimator, X)
-    return regressor._predict(X, errors, **params)
-
-
-def summary_with(regressor: AreaRegressor, estimates: pd.DataFrame, **extra: Any) -> Summary:
-    return Summary.of(type(regressor).__name__, regressor._state["summary"], estimates, **extra)
-
-
-def covariance_between(estimator: Any, weights: Any) -> Floats:
-    """Return (R,) what covariances add to the MSE of sums with sparse weights (R, rows)."""
-    return final_step(estimator)._covariance_between(weights)
+def joint_errors_of(estimator: Any) -> JointErrors:
+    """Return the covariances between the errors of the rows of ``estimates_``."""
+    last = final_step(estimator)
+    return (
+        last._record.model.joint_errors()
+        if isinstance(last, AreaRegressor)
+        else last._joint_errors()
+    )
 
 
 def bounds_of(estimator: Any) -> Floats:
     """Return (2, rows) the range of each row's quantity."""
-    regressor = regressor_of(estimator)
-    return np.broadcast_to(regressor._bounds().reshape(2, -1), (2, len(regressor.estimates_)))
-
-
-def response_range(model: ModelRegressor) -> tuple[float, float]:
-    """Return the range of direct estimates that a model takes."""
-    return (0.0, 1.0) if model._takes_rates() else (-np.inf, np.inf)
+    bounds = record_of(estimator).model.bounds.reshape(2, -1)
+    return np.broadcast_to(bounds, (2, len(estimates_of(estimator))))
 
 
 def additive_rows(estimator: Any) -> Mask:
-    return regressor_of(estimator)._additive()
+    return np.broadcast_to(record_of(estimator).model.additive, len(estimates_of(estimator)))
+
+
+def response_range(model: AreaRegressor) -> tuple[float, float]:
+    """Return the range of direct estimates that a model takes."""
+    return (0.0, 1.0) if model._specify().takes_rates else (-np.inf, np.inf)
 
 
 def held_parameters(estimator: Any) -> dict[str, Any]:
-    regressor = regressor_of(estimator)
-    return regressor._held_parameters() if is_model(regressor) else {}
+    return regressor_of(estimator)._held_parameters()
 
 
 def check_comparable(estimator: Any) -> None:
-    if is_model(regressor := regressor_of(estimator)):
-        regressor._check_comparable()
+    regressor_of(estimator)._check_comparable()
 
 
 def unit_values(estimator: Any, y: Floats) -> Floats:
     """Return the values whose area means a fitted estimator estimates."""
-    regressor = regressor_of(estimator)
-    return regressor._unit_values(y) if is_model(regressor) else y
+    return regressor_of(estimator)._unit_values(y)
 
 
-def unit_residuals(model: ModelRegressor, X: Any, y: Floats, area: Any) -> Floats | None:
-    return model._unit_residuals(X, y, area)
-
-
-def residuals_of(model: ModelRegressor) -> tuple[AreaResiduals, UnitSpread | None, Floats]:
-    """Return what a fit kept for its diagnostics, and (rows,) how far each is extrapolated."""
-    state = model._state
-    spread = state["unit_spread"] and UnitSpread(**state["unit_spread"])
-    return AreaResiduals(**state["residuals"]), spread, state["outside"]
+def unit_residuals(model: AreaRegressor, X: Any, y: Floats, area: Any) -> Floats | None:
+    return model._record.model.unit_residuals(model._targets(X, area), y)
 
 
 def has_batches(regressor: AreaRegressor) -> bool:
-    return regressor._has_batches()
+    return regressor._specify().estimate_batch is not None
 
 
 def estimate_batch(regressor: AreaRegressor, inputs: FitInputs, y: Floats) -> dict[str, Floats]:
-    return regressor._estimate_batch(inputs, y)
+    estimate = regressor._specify().estimate_batch
+    assert estimate is not None
+    return estimate(inputs, y)
 
 
 def likelihood_of(
-    model: ModelRegressor, X: Any, y: Any, params: dict[str, Any]
+    model: AreaRegressor, X: Any, y: Any, params: dict[str, Any]
 ) -> tuple[FitInputs, Likelihood]:
     """Read the inputs without fitting, and return the likelihood of subsets of their columns."""
-    inputs = model._read(X, y, FitArguments(**params))
-    return inputs, model._likelihood(inputs)
+    likelihood, inputs = model._specify().likelihood, model._read(X, y, FitArguments(**params))
+    assert likelihood is not None
+    return inputs, likelihood(inputs)

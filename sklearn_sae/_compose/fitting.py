@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object, process_routing
 
-from .._base.analysis import Analysis
+from .._base.regressor import Admit, analyses_of
 from .._inputs.arguments import FitArguments
+from .._models.analysis import Analysis
 from .._utils.messages import collect_warnings, warn_once_each
 from .pipelines import has_own_fit, is_search
 from .routing import plain_names, routing_is_on
-
-Admit = Callable[[int], None] | None
 
 
 def fit_plainly(estimator: Any, X: Any, y: Any, params: dict[str, Any]) -> Any:
@@ -25,7 +23,7 @@ def fit_plainly(estimator: Any, X: Any, y: Any, params: dict[str, Any]) -> Any:
 
 
 def fit_and_analyse(
-    estimator: Any, X: Any, y: Any, params: dict[str, Any], admit: Admit = None
+    estimator: Any, X: Any, y: Any, params: dict[str, Any], admit: Admit | None = None
 ) -> Analysis:
     """Do the same, and return the final regressor's analysis."""
     with plain_names(estimator, params) as routed:
@@ -58,26 +56,23 @@ def _fit_head(pipeline: Pipeline, X: Any, y: Any, params: dict[str, Any]) -> tup
     return receiver.received_
 
 
-def _analyse(estimator: Any, X: Any, y: Any, params: dict[str, Any], admit: Admit) -> Analysis:
+def _analyse(
+    estimator: Any, X: Any, y: Any, params: dict[str, Any], admit: Admit | None
+) -> Analysis:
     if isinstance(estimator, Pipeline):
         return _analyse(estimator.steps[-1][1], *_fit_head(estimator, X, y, params), admit)
     if is_search(estimator):
         return _analyse_search(estimator, X, y, params, admit)
     if not has_own_fit(estimator):
         return estimator._fit(X, y, FitArguments(**params), admit)
-
-    # A subclass's fit returns the estimator, so the analysis is taken where it calls ours.
-    analyses: list[Analysis] = []
-    fit = estimator._fit
-    estimator._fit = lambda *arguments: analyses.append(fit(*arguments, admit))
-    try:
+    with analyses_of(estimator, admit) as analyses:
         estimator.fit(X, y, **params)
-    finally:
-        del estimator._fit
     return analyses[-1]
 
 
-def _analyse_search(search: Any, X: Any, y: Any, params: dict[str, Any], admit: Admit) -> Analysis:
+def _analyse_search(
+    search: Any, X: Any, y: Any, params: dict[str, Any], admit: Admit | None
+) -> Analysis:
     """Search, then repeat the winner's fit, whose analysis the search does not hand out."""
     with collect_warnings() as notes:
         search.fit(X, y, **params)

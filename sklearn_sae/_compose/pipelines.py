@@ -7,14 +7,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from sklearn import preprocessing
+from sklearn.base import RegressorMixin
 from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.feature_selection import SelectorMixin
 from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
 from sklearn.pipeline import FeatureUnion, Pipeline
 
-from .._base.regressor import AreaEstimator, AreaRegressor
+from .._base.regressor import AreaRegressor
 from .._inputs.sample.features import ORDER_RULE
+from .._results.stored import StoredEstimator
 from .._survey.calibration import Calibrator
 
 # Steps known never to look at y. A subclass might, so types must match exactly.
@@ -55,7 +57,7 @@ def steps_of(estimator: Any, thaw: bool = True) -> list[Any]:
 
 
 def transform_to_last_step(estimator: Any, X: Any) -> tuple[Any, Any]:
-    """Return a fitted estimator's regressor, looking inside a bootstrap, and X as it sees it."""
+    """Return a fitted estimator's regressor, looking inside wrappers, and X as it sees it."""
     *transformers, last = steps_of(estimator)
     for transformer in transformers:
         X = transformer.transform(X)
@@ -65,7 +67,7 @@ def transform_to_last_step(estimator: Any, X: Any) -> tuple[Any, Any]:
 
 
 def final_step(estimator: Any, name: str = "estimator") -> Any:
-    """Return the small area regressor, or its bootstrap, that ends an estimator."""
+    """Return the small area regressor, or its wrapper, that ends an estimator."""
     *earlier, last = steps_of(estimator) or [None]
     if any(isinstance(step, Calibrator) for step in earlier[:-1]):
         raise ValueError(ORDER_RULE)
@@ -76,7 +78,7 @@ def final_step(estimator: Any, name: str = "estimator") -> Any:
                 "Set refit=True, or the name of the score to choose by."
             )
         return final_step(last.estimator, name)
-    if not isinstance(last, AreaEstimator):
+    if not (isinstance(last, StoredEstimator) and isinstance(last, RegressorMixin)):
         raise TypeError(
             f"{name} must be one of sklearn_sae's regressors, such as UnifiedRegressor(), or a "
             f"Pipeline that ends in one; got {_describe(last)}"
@@ -100,7 +102,7 @@ def _describe(stranger: Any) -> str:
 
 
 def regressor_of(estimator: Any, name: str = "estimator") -> Any:
-    """Return the regressor at the very end, looking inside a bootstrap."""
+    """Return the regressor at the very end, looking inside wrappers."""
     last = final_step(estimator, name)
     if isinstance(last, AreaRegressor):
         return last

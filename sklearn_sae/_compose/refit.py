@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._base.analysis import Analysis, BootstrapOptions, Draw, Plan
 from .._core.replicates import Replicates
 from .._inputs.tables.numbers import to_floats
+from .._models.analysis import Analysis, BootstrapOptions, Draw, Plan
 from .._utils.messages import collect_warnings
 from .fitting import fit_and_analyse
 from .pipelines import regressor_of

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,14 @@ class Basis:
     def to_original(self) -> Floats:
         """Return the (1 + q, p) map from model coefficients to intercept and slopes."""
         return np.vstack([self.offset - self.centre @ self.matrix, self.matrix])
+
+    def stored(self) -> dict[str, Any]:
+        parts = {"matrix": self.matrix, "offset": self.offset, "kept": self.kept}
+        return {"centre": self.centre} | parts
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> Basis:
+        return cls(stored["centre"], stored["matrix"], stored["offset"], stored["kept"])
 
 
 def orthonormal_basis(x: Floats, intercept: bool) -> Basis:

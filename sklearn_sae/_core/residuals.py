@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -49,6 +50,16 @@ class AreaResiduals:
         z = z - design @ (inverse @ z)
         return cls.of(z, design, inverse.T / 2, fitted, total, noise, noise_df)
 
+    def stored(self) -> dict[str, Any]:
+        variances = {"total": self.total, "noise": self.noise, "noise_df": self.noise_df}
+        return {"z": self.z, "left": self.left, "patterns": self.patterns} | variances
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> AreaResiduals:
+        return cls(
+            *(stored[key] for key in ("z", "total", "noise", "noise_df", "left", "patterns"))
+        )
+
 
 def bias_patterns(fitted: Floats, total: Floats, noise: Floats) -> Floats:
     """Return (D, k) an orthonormal basis for a quadratic in the fit, and a trend in precision."""
@@ -74,6 +85,14 @@ class UnitSpread:
     kurtosis: float  # the excess
     trend: float  # the standard score of the squares' slope on the fitted values
     growth: float  # that slope, for one standard deviation, over the mean square
+
+    def stored(self) -> dict[str, Any]:
+        shape = {"kurtosis": self.kurtosis, "trend": self.trend, "growth": self.growth}
+        return {"squares": self.squares, "df": self.df} | shape
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> UnitSpread:
+        return cls(*(stored[key] for key in ("squares", "df", "kurtosis", "trend", "growth")))
 
 
 def unit_spread(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from functools import wraps
 from typing import Any, TypeVar, cast
@@ -13,7 +13,7 @@ from .._utils.messages import nearest
 _Fit = TypeVar("_Fit", bound=Callable[..., Any])
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class FitArguments:
     """Everything that a ``fit`` can take beside X and y; None where it was not given."""
 
@@ -32,6 +32,11 @@ class FitArguments:
     household_size: Any = None
     population_household_size: Any = None
     period: Any = None
+
+    @classmethod
+    def among(cls, variables: Mapping[str, Any]) -> FitArguments:
+        """Pick them by name from a ``fit``'s ``locals()``, so that no two can be swapped."""
+        return cls(**{name: variables.get(name) for name in FIT_PARAMETERS})
 
     @property
     def area_rows(self) -> bool:

@@ -112,9 +112,9 @@ def read_inputs(
     if arguments.area_rows:
         _refuse_repeats(codes, areas)
         own = restore_shares(encoding.expand(columns, slice(None), len(codes)))
-        areas.means[:, codes] = np.where(
-            np.isnan(areas.means[:, codes]), own, areas.means[:, codes]
-        )
+        means = areas.means.copy()
+        means[:, codes] = np.where(np.isnan(means[:, codes]), own, means[:, codes])
+        areas = replace(areas, means=means)
         census = census or Census(Rows(encoding, codes, columns), None, one_row_each=True)
 
     place = np.full(table.n_rows, len(areas.labels))
@@ -152,11 +152,12 @@ def read_inputs(
         inputs = replace(inputs, design=design)
     inputs = _with_row_values(inputs, arguments)
     coded = _warn_of_missing_codes(inputs, extremes, population)
+    areas, far = _finish(inputs, population)
     # One warning for a column or an area is enough.
-    outside[_finish(inputs, population)] = outside[:, warn_of_total_row(areas)] = 0.0
+    outside[far] = outside[:, warn_of_total_row(areas)] = 0.0
     if not coded:
         warn_of_extrapolation(outside, inputs.titles, areas)
-    return inputs
+    return replace(inputs, areas=areas)
 
 
 def _read_sample(table: Table, y: Any, arguments: FitArguments, area_column: Any) -> _Sample:
@@ -247,10 +248,10 @@ def _warn_of_missing_codes(
     return any(found.values())
 
 
-def _finish(inputs: FitInputs, population: Population | None) -> Ints:
+def _finish(inputs: FitInputs, population: Population | None) -> tuple[Areas, Ints]:
     """Check the sample against the population, and let it stand in for absent means.
 
-    Returns the columns in which the two are far apart.
+    Returns the areas with those means, and the columns in which the two are far apart.
     """
     areas, groups = inputs.areas, inputs.groups
     weight_sum = groups.sum(inputs.weight)
@@ -279,8 +280,8 @@ def _finish(inputs: FitInputs, population: Population | None) -> Ints:
         far = check_population_resembles_sample(
             inputs.encoding, inputs.x, inputs.weight, groups, sample_means, means
         )
-    np.copyto(means, sample_means, where=np.isnan(means))
-    return far
+    means = np.where(np.isnan(means), sample_means, means)
+    return replace(areas, means=np.hstack([means, areas.means[:, areas.n_sampled :]])), far
 
 
 def _one_area(n_rows: int, population: Any, population_size: Any) -> Labels:

@@ -1,31 +1,44 @@
-"""The stored format of estimators, and the migration of older ones."""
+"""The stored format of estimators."""
 
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from .._core.basis import Basis
-from .._core.residuals import AreaResiduals
-from .._core.scales import back_mean
-from .importance import feature_importances
+from .migrations import MIGRATIONS
 from .plain import pack, unpack
 
-FORMAT = 2
+FORMAT = 3
 _REQUESTS = "_metadata_request"  # Where scikit-learn keeps what set_fit_request was told.
 
 
 class StoredEstimator(BaseEstimator):
-    """An estimator whose pickles hold plain arrays, and open in every later release."""
+    """An estimator whose pickles hold plain arrays, and open in every later release.
+
+    Beside its public attributes, a fit leaves one typed ``_record``. That is stored as the
+    dict ``_state``, key by key, so that a field can be renamed without breaking a pickle.
+    """
+
+    _record: Any
+
+    def _restore(self, state: dict[str, Any]) -> Any:
+        """Return the record whose ``stored()`` is ``state``."""
+        raise NotImplementedError
+
+    def _forget_fit(self) -> None:
+        """Remove an earlier fit, so that a failure leaves the estimator unfitted."""
+        for name in [name for name in vars(self) if name.endswith("_") or name == "_record"]:
+            if not name.startswith("__"):
+                delattr(self, name)
 
     def __getstate__(self) -> dict[str, Any]:
-        return pack(dict(super().__getstate__()))
+        stored = dict(super().__getstate__())
+        if "_record" in stored:
+            stored["_state"] = stored.pop("_record").stored() | {"format": FORMAT}
+        return pack(stored)
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         stored = unpack(stored)
@@ -37,10 +50,11 @@ class StoredEstimator(BaseEstimator):
                 "pip install --upgrade sklearn-sae"
             )
         for older in range(version, FORMAT):
-            _MIGRATIONS[older](stored)
-            stored["_state"]["format"] = older + 1
-        requests = stored.pop(_REQUESTS, None)
+            MIGRATIONS[older](stored)
+        requests, state = stored.pop(_REQUESTS, None), stored.pop("_state", None)
         super().__setstate__(_defaults(type(self)) | stored)
+        if state is not None:
+            self._record = self._restore(state)
         if requests is not None:
             _add_new_requests(requests, BaseEstimator.get_metadata_routing(self))
             setattr(self, _REQUESTS, requests)
@@ -63,63 +77,3 @@ def _add_new_requests(stored: MetadataRequest, default: MetadataRequest) -> None
         for name, alias in getattr(default, method).requests.items():
             if name not in known.requests:
                 known.add_request(param=name, alias=alias)
-
-
-def _from_format_1(stored: dict[str, Any]) -> None:
-    """Work out what format 2 adds from what format 1 kept."""
-    state = stored["_state"]
-    if "estimator_" in stored:  # A bootstrap, which kept no joint errors.
-        state["joint"] = None
-        return
-    if "estimates_" not in stored:  # A calibration.
-        state["categorical"] = []
-        return
-    (names, q), labels, table = state["covariates"], state["labels"], stored["estimates_"]
-    published = np.zeros(1, dtype=np.intp)
-    if labels is not None:
-        published = labels.to_flat_index().get_indexer(table.index.to_flat_index())
-    columns, nothing = names or list(range(q)), [None] * q
-    state |= {
-        "published": published,
-        "encoding": {
-            "columns": columns,
-            "named": bool(names),
-            "levels": nothing,
-            "shares": nothing,
-        },
-        "outside": np.zeros(len(table)),
-    }
-    if "coef_" not in stored:
-        state["shared"] = None
-        return
-
-    basis, fixed_part = Basis(**state["basis"]), state["anchors"][:-1] @ state["coef"]
-    synthetic = back_mean(state["transformation"], fixed_part, stored["area_variance_"])
-    stored["synthetic_"] = pd.Series(synthetic[published], table.index, name="synthetic")
-    stored["coef_names_"] = np.array(state["summary"]["names"][-q:] if q else [], dtype=object)
-    # The basis is orthonormal over the sample, so its inverse gives the columns' spreads.
-    spread = np.linalg.norm(np.linalg.pinv(basis.matrix), axis=0) * np.abs(stored["coef_"])
-    every = list(stored.get("feature_names_in_", ()))
-    n_columns, label = stored["n_features_in_"], stored["area_column"]
-    places = [every.index(name) for name in names or ()] or [
-        j for j in range(n_columns) if j != label or n_columns == q
-    ]
-    stored["feature_importances_"] = feature_importances(spread, places[:q], n_columns)
-    state |= {"unit_spread": None, "residuals": vars(_residuals(stored, fixed_part, published))}
-
-
-def _residuals(
-    stored: dict[str, Any], fixed_part: np.ndarray, published: np.ndarray
-) -> AreaResiduals:
-    table, z = stored["estimates_"], stored["standardized_effects_"].to_numpy()
-    sampled = published < len(z)
-    gamma, places = table["gamma"].to_numpy()[sampled], published[sampled]
-    total = table["direct_mse"].to_numpy()[sampled]
-    if gamma.all():
-        total = stored["area_variance_"] / gamma
-    x = stored["_state"]["anchors"][places]
-    total = np.maximum(total, 1e-12 * (total.max() or 1.0))
-    return AreaResiduals.of_areas(z[places], x, fixed_part[places], total, 1 - gamma, 0.0)
-
-
-_MIGRATIONS: dict[int, Callable[[dict[str, Any]], None]] = {1: _from_format_1}

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from .coefficients import Coefficients
 from .layout import added_levels, area_labels
 
 _TITLES = {
@@ -75,14 +76,14 @@ class Summary(Report):
 
     @classmethod
     def of(
-        cls, title: str, state: dict[str, Any], estimates: pd.DataFrame, **extra: Any
+        cls, title: str, terms: Coefficients, statistics: dict[str, Any], estimates: pd.DataFrame
     ) -> Summary:
-        coef, std_error = state["coef"], state["std_error"]
+        coef, std_error = terms.estimate, terms.std_error
         with np.errstate(divide="ignore", invalid="ignore"):
             z = coef / std_error
         coefficients = pd.DataFrame(
             {"estimate": coef, "std_error": std_error, "z": z, "p_value": 2 * ndtr(-np.abs(z))},
-            index=state["names"],
+            index=terms.names,
         )
         areas, n = area_labels(estimates.index), estimates["n"]
         sampled = areas[estimates["direct"].notna() | (n > 0)]
@@ -91,10 +92,8 @@ class Summary(Report):
             counts["periods"] = len(estimates.index.unique("period"))
         elif n.notna().all():
             counts["units"] = int(n[~areas.duplicated()].sum())
-        precision = {"mse": "analytic", **extra, "median_cv": float(estimates["cv"].median())}
-        return cls(
-            title, coefficients, pd.Series(counts | state["statistics"] | precision, dtype=object)
-        )
+        precision = {"median_cv": float(estimates["cv"].median())}
+        return cls(title, coefficients, pd.Series(counts | statistics | precision, dtype=object))
 
     def _sections(self) -> dict[str, pd.DataFrame | pd.Series]:
         if self.coefficients.empty:

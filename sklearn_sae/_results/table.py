@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._core.arrays import Floats, divide
-from .._core.scales import back_interval, back_mean, back_mse
+from .._core.links import IDENTITY, Transformation
 
 COLUMNS = (
     *("n", "direct", "direct_mse", "effective_sample_size", "gamma"),
@@ -23,28 +23,29 @@ def coefficient_of_variation(estimate: Floats, mse: Floats) -> Floats:
 
 
 def uncertainty_columns(
-    transformation: str | None, mean: Floats, estimate: Floats, mse: Floats, half_width: Floats
+    transformation: Transformation, mean: Floats, estimate: Floats, mse: Floats, half_width: Floats
 ) -> dict[str, Floats]:
     """Return the table's last columns. ``mean`` and ``half_width`` are on the model's scale."""
-    lower, upper = back_interval(transformation, mean, half_width, estimate)
+    lower, upper = transformation.interval(mean - half_width, mean + half_width)
+    lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
     cv = coefficient_of_variation(estimate, mse)
     return {"mse": mse, "cv": cv, "lower": lower, "upper": upper}
 
 
 def analytic_columns(
-    transformation: str | None, mean: Floats, variance: Floats, mse: Floats, level: float
+    transformation: Transformation, mean: Floats, variance: Floats, mse: Floats, level: float
 ) -> dict[str, Floats]:
     """Return the columns from ``estimate`` on, given the model scale's mean, g1 and MSE."""
-    estimate = back_mean(transformation, mean, variance)
+    estimate = transformation.mean(mean, variance)
     half_width = normal_quantile(level) * np.sqrt(mse)
-    mse = back_mse(transformation, mean, variance, mse)
+    mse = transformation.mse(mean, variance, mse)
     return {"estimate": estimate} | uncertainty_columns(
         transformation, mean, estimate, mse, half_width
     )
 
 
 def bootstrap_columns(
-    transformation: str | None,
+    transformation: Transformation,
     mean: Floats,
     variance: Floats,
     model_mse: Floats,
@@ -54,10 +55,10 @@ def bootstrap_columns(
 ) -> dict[str, Floats]:
     """Return those from ``mse`` on. Without ``half_width``, ``model_mse`` is scaled to give one."""
     if half_width is None:
-        implied = back_mse(transformation, mean, variance, model_mse)
-        scaled = mse if transformation is None else model_mse * divide(mse, implied)
+        implied = transformation.mse(mean, variance, model_mse)
+        scaled = mse if transformation is IDENTITY else model_mse * divide(mse, implied)
         half_width = normal_quantile(level) * np.sqrt(scaled)
-    estimate = back_mean(transformation, mean, variance)
+    estimate = transformation.mean(mean, variance)
     return uncertainty_columns(transformation, mean, estimate, mse, half_width)
 
 
@@ -68,5 +69,5 @@ def bounded_columns(
     bounds: tuple[Floats | float, Floats | float] = (-np.inf, np.inf),
 ) -> dict[str, Floats]:
     """Return the same for a symmetric interval, cut to the quantity's range."""
-    columns = uncertainty_columns(None, estimate, estimate, mse, half_width)
+    columns = uncertainty_columns(IDENTITY, estimate, estimate, mse, half_width)
     return columns | {end: np.clip(columns[end], *bounds) for end in ("lower", "upper")}

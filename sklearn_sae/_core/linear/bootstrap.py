@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, pad
+from ..links import Transformation
 from ..replicates import Replicates
-from ..scales import back_mean
 from .draws import Superpopulation
 from .mse import predictive_variance, variance_error
 from .prediction import GLSFit, Model, fit_model, predict_means
@@ -71,7 +71,7 @@ class LinearSimulator:
     superpopulation: Superpopulation
     trend: Floats  # (A,) the fitted regression at the population means, on the model's scale
     scale: float
-    transformation: str | None
+    transformation: Transformation
     studentize: bool
     oracle: Model | None = None  # the same model, told the true sampling variances
     adjusted: bool = False  # studentize by adjusted REML
@@ -92,12 +92,12 @@ class LinearSimulator:
 
     def _original_errors(self, model: Model, fit: GLSFit, error: Floats, truth: Floats) -> Floats:
         scale, transformation = self.scale, self.transformation
-        if transformation is None:
+        if transformation.name is None:
             return scale * error
         truth = self.trend + scale * truth
         variance = scale**2 * predictive_variance(model, fit)
-        estimate = back_mean(transformation, truth + scale * error, variance)
-        return estimate - back_mean(transformation, truth, 0.0)
+        estimate = transformation.mean(truth + scale * error, variance)
+        return estimate - transformation.mean(truth)
 
     def oracle_sums(self, response: Response, truth: Floats) -> dict[str, Floats]:
         """Return the oracle's summed squared errors (A,), if there is one."""

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import betainc, expit, ndtri
+from scipy.special import betainc, ndtri
 
 from ..arrays import Floats
+from ..links import LOGIT
 from ..residuals import AreaResiduals
 from .fitting import LogitFit
 from .quadrature import Sample, normal_rule
@@ -26,7 +27,7 @@ def area_residuals(sample: Sample, y: Floats, fit: LogitFit) -> AreaResiduals:
     tight = sigma**2 * sample.trials.max() > 16
     nodes, weights = normal_rule(_NODES if not tight else 3 * _NODES)
     for node, weight in zip(nodes[weights > 1e-9], weights[weights > 1e-9], strict=True):
-        rate = np.clip(expit(logit + sigma * node), 1e-12, 1 - 1e-12)
+        rate = np.clip(LOGIT.inverse(logit + sigma * node), 1e-12, 1 - 1e-12)
         mean = groups.sum(share * rate)
         # The binomial of the same mean and variance.
         trials = sample.trials * mean * (1 - mean) / groups.sum(share * rate * (1 - rate))
@@ -37,7 +38,7 @@ def area_residuals(sample: Sample, y: Floats, fit: LogitFit) -> AreaResiduals:
     place = steps[0] + (steps[1] - steps[0]) * np.random.default_rng(0).random(len(observed))
     z = ndtri(np.clip(place, 1e-9, 1 - 1e-9))
 
-    rate = expit(logit)
+    rate = LOGIT.inverse(logit)
     information = sample.weight * rate * (1 - rate) + 1e-300
     x = groups.sum(sample.design * groups.shares(information)).T
     noise = np.minimum(1 / groups.sum(information), 1e12)

@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit
 
 from ..arrays import Floats, Ints, Mask, row_dot
 from ..linalg import apply
+from ..links import LOGIT
 from .quadrature import Events, Integral, Sample, integrate
 
 _MAX_STEPS = 100
@@ -48,7 +48,7 @@ class Penalty:
             units = self.pseudo_trials.any(axis=0)
             trials, x = self.pseudo_trials[:, units], design[:, units]
             logit = parameters[:, :-1] @ x
-            rate = expit(logit)
+            rate = LOGIT.inverse(logit)
             value += row_dot(trials, logit / 2 - np.logaddexp(0, logit))
             score[:, :-1] += (trials * (0.5 - rate)) @ x.T
             information[:, :-1, :-1] += ((trials * rate * (1 - rate))[:, None] * x) @ x.T

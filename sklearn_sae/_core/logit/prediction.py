@@ -5,9 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit, logit, softmax
+from scipy.special import softmax
 
 from ..arrays import Floats, divide, row_dot
+from ..links import LOGIT
 from .census import Bins
 from .fitting import LogitFit, climb, has_area_variance, rescaled, rough_nodes
 from .quadrature import Sample, normal_rule
@@ -48,14 +49,14 @@ class Forecast:
         circle of radius z. It passes 0 where an area may well have no event at all.
         """
         spread = np.sqrt(self.variance)
-        lower = upper = expit(self.centre)
+        lower = upper = LOGIT.inverse(self.centre)
         for of_rate, of_units in zip(z * np.cos(_ANGLES), z * np.sin(_ANGLES), strict=True):
             lower = np.minimum(lower, self._share(-of_rate * spread, -of_units))
             upper = np.maximum(upper, self._share(of_rate * spread, of_units))
         return lower, upper
 
     def _share(self, shift: Floats, z: float) -> Floats:
-        rate = expit(self.centre + shift)
+        rate = LOGIT.inverse(self.centre + shift)
         skew = (z**2 - 1) / 6 * (1 - 2 * rate) * self.noise  # The Cornish-Fisher term.
         return rate + z * np.sqrt(rate * (1 - rate) * self.noise) + skew
 
@@ -78,7 +79,9 @@ def predict_rates(bins: Bins, fit: LogitFit) -> Rates:
     slopes = np.einsum("ckb,ckb->cb", by_bin, mass[bins.area])
     even = (by_area * (1 - by_area) * mass).sum(axis=1)
     noise = bins.mean(slopes) / even * bins.inverse_size[:, None]
-    return Rates(*moments(by_area, mass), Forecast(*moments(logit(by_area), mass), noise), slopes)
+    return Rates(
+        *moments(by_area, mass), Forecast(*moments(LOGIT.forward(by_area), mass), noise), slopes
+    )
 
 
 def plausible_fits(sample: Sample, y: Floats, fit: LogitFit) -> tuple[LogitFit, Floats]:
@@ -116,7 +119,7 @@ def plausible_fits(sample: Sample, y: Floats, fit: LogitFit) -> tuple[LogitFit, 
 def unit_rates(sample: Sample, fit: LogitFit) -> Floats:
     """Return (n,) one fit's p at each area's expected effect."""
     effect = fit.sigma[0] * moments(fit.integral.nodes, fit.integral.mass)[0][:, 0]
-    return expit(fit.coef[0] @ sample.design + sample.groups.spread(effect))
+    return LOGIT.inverse(fit.coef[0] @ sample.design + sample.groups.spread(effect))
 
 
 def inverse_root(information: Floats) -> Floats:

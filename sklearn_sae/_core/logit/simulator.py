@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit
 
 from ..arrays import Floats, divide
+from ..links import LOGIT
 from ..replicates import Replicates
 from .census import Bins
 from .clusters import Coupling
@@ -21,7 +21,7 @@ _REFERENCE_Z = 2.0  # Pivots are errors in units of the interval's arms at this 
 
 def arms(forecast: Forecast) -> tuple[Floats, Floats, Floats]:
     """Return the middle of a forecast, and its scale below and above."""
-    middle, (lower, upper) = expit(forecast.centre), forecast.limits(_REFERENCE_Z)
+    middle, (lower, upper) = LOGIT.inverse(forecast.centre), forecast.limits(_REFERENCE_Z)
     return middle, (middle - lower) / _REFERENCE_Z, (upper - middle) / _REFERENCE_Z
 
 
@@ -66,7 +66,9 @@ class LogitSimulator:
         true = self.parameters[rng.choice(len(self.chance), size, p=self.chance)]
         z = rng.standard_normal((len(self.bins.inverse_size), size))
         effects = true[:, -1] * z
-        rate = expit(true[:, :-1] @ sample.design + sample.groups.spread(effects[:n_sampled].T))
+        rate = LOGIT.inverse(
+            true[:, :-1] @ sample.design + sample.groups.spread(effects[:n_sampled].T)
+        )
         y = self._draw_sample(rng, rate)
         truth = self._draw_shares(rng, self.bins.rates(true[:, :-1], effects[:, None])[:, 0])
         return Drawn(true, z[:n_sampled], rate, y, truth)

@@ -13,8 +13,8 @@ import numpy as np
 
 from ..arrays import Floats, Mask
 from ..linear.bootstrap import error_moments
+from ..links import Transformation
 from ..replicates import Replicates
-from ..scales import back_mean
 from ..spatial.graph import Autoregression
 from .likelihood import fit_given, sensitivities
 from .model import AREA, PERIOD, RHO, Covariance
@@ -36,7 +36,7 @@ class PanelSimulator:
     offset: Floats  # (D, T) and their mean
     exact: Mask  # (C,) the domains whose estimate is their direct one, without error
     fixed_part: Floats  # (C,) on the model's scale
-    transformation: str | None
+    transformation: Transformation
     added: Floats | None  # (C,) what the parameters add to g1, standardized; for pivots
 
     @property
@@ -99,8 +99,8 @@ class PanelSimulator:
         error = (mean - truth) * ~self.exact
         pivots = None if self.added is None else np.abs(error) / np.sqrt(g1 + self.added)
         errors = scale * error
-        if transformation is not None:
+        if transformation.name is not None:
             truth = self.fixed_part + scale * truth
-            estimate = back_mean(transformation, truth + errors, scale**2 * g1)
-            errors = estimate - back_mean(transformation, truth, 0.0)
+            estimate = transformation.mean(truth + errors, scale**2 * g1)
+            errors = estimate - transformation.mean(truth)
         return Replicates(errors, pivots, error_moments(scale, coef, error))

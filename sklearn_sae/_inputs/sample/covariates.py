@@ -40,6 +40,14 @@ class Encoding:
     levels: list[pd.Index | None]
     shares: list[Floats | None]  # (L,) the sample's, which an unknown level is given
 
+    def stored(self) -> dict[str, Any]:
+        parts = {"levels": self.levels, "shares": self.shares}
+        return {"columns": self.columns, "named": self.named} | parts
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> Encoding:
+        return cls(stored["columns"], stored["named"], stored["levels"], stored["shares"])
+
     @property
     def widths(self) -> list[int]:
         return [1 if levels is None else len(levels) for levels in self.levels]

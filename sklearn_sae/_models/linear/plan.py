@@ -8,16 +8,17 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import Floats
-from .._core.linear.bootstrap import LinearSimulator, needs_adjusted_reml, pivot_scale
-from .._core.linear.draws import Superpopulation
-from .._core.linear.problem import known_variance_model, plug_in_mse
-from .._core.replicates import Tally
-from .._core.scales import back_mean, back_mse, to_model_scale
-from .._inputs.fit_inputs import FitInputs
-from .analysis import BootstrapOptions, Draw
-from .linear_fit import LinearFit
-from .plane import conclude_bootstrap
+from ..._core.arrays import Floats, divide
+from ..._core.linear.bootstrap import LinearSimulator, needs_adjusted_reml, pivot_scale
+from ..._core.linear.draws import Superpopulation
+from ..._core.linear.problem import known_variance_model, plug_in_mse
+from ..._core.links import LOG, Transformation
+from ..._core.replicates import Tally
+from ..._inputs.fit_inputs import FitInputs
+from ..._results.table import bootstrap_columns
+from ..analysis import BootstrapOptions, Draw
+from ..protocol import BootstrapErrors, QuadraticMSE
+from .solution import LinearFit
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +80,7 @@ class LinearPlan:
             return Draw(y, fit.fixed_part + scale * effects[0])
         response, effects = superpopulation.draw(rng, 1)
         direct = superpopulation.model.x.values @ coef + scale * response.mean[0]
-        truth = back_mean(fit.transformation, fit.fixed_part + scale * effects[0], 0.0)
+        truth = fit.transformation.mean(fit.fixed_part + scale * effects[0])
         draw = area_level_draw(fit.inputs, fit.direct.mean[0], fit.transformation, direct, truth)
         return replace(draw, sums=simulator.oracle_sums(response, effects))
 
@@ -90,17 +91,17 @@ class LinearPlan:
 
     def pivots(self, truth: Floats, for_intervals: bool) -> Floats:
         fit = self.fit
-        error = np.abs(fit.solution.mean[0] - to_model_scale(fit.transformation, truth))
+        error = np.abs(fit.solution.mean[0] - fit.transformation.forward(truth))
         error[fit.problem.model.enumerated] = 0.0
         return error / self._pivot_scale(for_intervals)
 
-    def conclude(self, tally: Tally) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    def conclude(self, tally: Tally) -> tuple[dict[str, Floats], BootstrapErrors]:
         problem, solution, simulator = self.fit.problem, self.fit.solution, self._for_errors
         given = self.fit.transformation, solution.mean[0], solution.predictive_variance[0]
         mse = tally.mse.copy()
         mse[problem.model.enumerated] = 0.0
         if "oracle" in tally.means:
-            analytic = back_mse(*given, plug_in_mse(problem, solution)[0])
+            analytic = given[0].mse(*given[1:], plug_in_mse(problem, solution)[0])
             mse = analytic + np.maximum(mse - tally.means["oracle"], 0.0)
         half_width = None
         if tally.quantile is not None:
@@ -111,12 +112,41 @@ class LinearPlan:
 
 
 def area_level_draw(
-    inputs: FitInputs, observed: Floats, transformation: str | None, direct: Floats, truth: Floats
+    inputs: FitInputs,
+    observed: Floats,
+    transformation: Transformation,
+    direct: Floats,
+    truth: Floats,
 ) -> Draw:
     """Move each area's rows to ``direct`` (D,), on the model's scale, keeping its variance."""
-    groups, mean = inputs.groups, back_mean(transformation, direct, 0.0)
-    if transformation != "log":
+    groups, mean = inputs.groups, transformation.mean(direct)
+    if transformation is not LOG:
         return Draw(inputs.y - groups.spread(observed) + groups.spread(mean), truth)
     growth, variance = groups.spread(mean / observed), inputs.sampling_variance
     changes = {} if variance is None else {"sampling_variance": variance * growth**2}
     return Draw(inputs.y * growth, truth, changes)
+
+
+def conclude_bootstrap(
+    prediction: tuple[Transformation, Floats, Floats],
+    analytic: tuple[Floats, Floats, Floats],
+    tally: Tally,
+    mse: Floats,
+    half_width: Floats | None,
+    unseen: float,
+    level: float,
+) -> tuple[dict[str, Floats], BootstrapErrors]:
+    """Return the columns from ``mse`` on, and errors that give ``mse`` at the anchors.
+
+    ``prediction`` is the transformation, the mean and g1. ``analytic`` stands in for the
+    replicates' moments, which whole refits lack since their columns may differ.
+    """
+    names = "covariance", "cross", "mse"
+    covariance, cross, model_mse = map(tally.means.get, names, analytic)
+    implied = prediction[0].mse(*prediction[1:], model_mse)
+    errors = BootstrapErrors(
+        np.append(divide(mse, implied, 1.0), 1.0),
+        np.append(mse * (implied == 0), 0.0),
+        QuadraticMSE.of(covariance, cross, model_mse, unseen),
+    )
+    return bootstrap_columns(*prediction, model_mse, mse, half_width, level), errors

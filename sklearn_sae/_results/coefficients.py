@@ -1,10 +1,21 @@
-"""How much each column of X matters to a fit."""
+"""A model's coefficients, and how much each column of X matters."""
 
 from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._core.arrays import Floats, divide
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """Those of the covariates as given, the intercept first if there is one."""
+
+    names: list[str]
+    estimate: Floats
+    std_error: Floats
 
 
 def feature_importances(spread: Floats, places: list[int], n_columns: int) -> Floats:

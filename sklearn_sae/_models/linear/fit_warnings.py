@@ -1,16 +1,19 @@
-"""What a model's fit could not do, and what it did instead."""
+"""What a linear model's fit could not do, and what it did instead."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from .._core.arrays import Floats, Mask
-from .._inputs.doubts.plausibility import evidently_uncalibrated
-from .._inputs.fit_inputs import FitInputs
-from .._utils.messages import in_areas, warn
-from ..exceptions import PopulationWarning, ScaleWarning, VarianceWarning
-from .linear_fit import LinearFit
-from .model import warn_of_collinearity
+from ..._inputs.fit_inputs import FitInputs
+from ..._utils.messages import in_areas, warn
+from ...exceptions import PopulationWarning, VarianceWarning
+from ..fit_warnings import (
+    warn_of_collinearity,
+    warn_of_exact_areas,
+    warn_of_stand_in_means,
+    zero_variance_message,
+)
+from .solution import LinearFit
 
 _FEW_CLUSTERS = 10
 
@@ -27,28 +30,6 @@ def warn_about_fit(fit: LinearFit) -> None:
         warn(VarianceWarning, message)
     if problem.model.clusters is not None and fit.solution.cluster_variance[0] > 0:
         _warn_of_large_clusters(inputs)
-
-
-def warn_of_stand_in_means(inputs: FitInputs) -> None:
-    if not inputs.has_population and not inputs.area_rows and stand_in_is_wrong(inputs):
-        warn(
-            PopulationWarning,
-            "No population was given, so the sample's weighted means of X stand in for the "
-            "population's. That is exact only for weights calibrated in every area, and these "
-            "evidently are not, so the MSE is too small. Pass population; in a Pipeline, to the "
-            "regressor as well.",
-        )
-
-
-def warn_of_exact_areas(inputs: FitInputs, exact: Mask) -> None:
-    if exact.any():
-        warn(
-            VarianceWarning,
-            f"The sampling variance is zero in {in_areas(inputs.areas.sampled[exact])}, so their "
-            "direct estimates are taken as exact: gamma is 1 and the MSE is 0. Unless they are "
-            "fully enumerated, use variance='smoothed', transformation='arcsine' for rates, or "
-            "zero_variance='pool' with unit rows.",
-        )
 
 
 def _cluster_message(fit: LinearFit) -> str | None:
@@ -84,33 +65,6 @@ def _warn_of_large_clusters(inputs: FitInputs) -> None:
             "intervals are too short. Pass population_cluster, with a census or cells as "
             "population.",
         )
-
-
-def warn_of_rates_out_of_range(inputs: FitInputs, estimate: Floats) -> None:
-    outside = ((estimate < -1e-9) | (estimate > 1 + 1e-9)) & inputs.areas.listed
-    if outside.any() and 0 <= inputs.y.min() <= inputs.y.max() <= 1:
-        warn(
-            ScaleWarning,
-            "y lies between 0 and 1, but the estimate does not in "
-            f"{in_areas(inputs.areas.labels[outside])}. For a rate use BinomialRegressor, or "
-            "FayHerriotRegressor(transformation='arcsine').",
-        )
-
-
-def stand_in_is_wrong(inputs: FitInputs) -> bool:
-    """Tell whether the sample's weighted means evidently are not the population's."""
-    design = inputs.design_weight if inputs.weight_column else None
-    return evidently_uncalibrated(inputs.x, inputs.weight, design, inputs.groups)
-
-
-def zero_variance_message(remedy: str, through_clusters: bool = False) -> str:
-    effect = (
-        "an area's own sample counts only for the clusters that it was drawn from"
-        if through_clusters
-        else "every estimate is synthetic: it follows the regression and gives no weight to the "
-        "area's own sample"
-    )
-    return f"The area variance was estimated as 0, so {effect}. method={remedy!r} avoids this."
 
 
 def _variance_message(fit: LinearFit) -> str | None:

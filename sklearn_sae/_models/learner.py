@@ -18,13 +18,16 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from .._core.arrays import Floats, Ints, divide
+from .._core.links import ARCSINE, LOGIT
 from .._inputs.doubts.plausibility import require_census
 from .._inputs.fit_inputs import FitInputs
 from .._inputs.population.census import Chunk
+from .._inputs.sample.domains import PanelDomains
 from .._inputs.tables.table import take_rows
 
 _FOLDS = 5
 _LEAST_RATE = 1e-3
+_LINKS = {LOGIT.name: LOGIT.forward, ARCSINE.name: ARCSINE.forward}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +36,7 @@ class CrossFitted:
 
     learners: list[Any]
     folds: Ints  # (A + 1,) -1 for an area without sample, and for an unseen one
-    link: str | None  # "logit" or "arcsine", for a learner of rates
+    link: str | None  # its name, for a learner of rates
 
     def __call__(self, table: Any, area: Ints) -> Floats:
         fold, result = self.folds[area], np.zeros(len(area))
@@ -46,8 +49,15 @@ class CrossFitted:
             raise ValueError("learner predicted NaN or infinity. Check it on its own first.")
         if self.link is None:
             return result
-        rate = np.clip(result, _LEAST_RATE, 1 - _LEAST_RATE)
-        return np.log(rate / (1 - rate)) if self.link == "logit" else np.arcsin(np.sqrt(rate))
+        return _LINKS[self.link](np.clip(result, _LEAST_RATE, 1 - _LEAST_RATE))
+
+    def by_area(self, panel: PanelDomains | None) -> CrossFitted:
+        """Index a panel's folds by area, as ``predict`` needs them."""
+        if panel is None:
+            return self
+        folds = np.full(len(panel.areas) + 1, -1)
+        folds[panel.area] = self.folds[:-1]
+        return replace(self, folds=folds)
 
 
 def check_learner(learner: Any) -> None:
@@ -94,9 +104,11 @@ def _prediction_sums(n_areas: int, chunk: Chunk) -> Floats:
 
 
 def with_learner(
-    inputs: FitInputs, learner: Any, target: Floats, link: str | None
-) -> tuple[FitInputs, CrossFitted]:
+    inputs: FitInputs, learner: Any, target: Floats, link: str | None = None
+) -> tuple[FitInputs, CrossFitted | None]:
     """Fit ``learner`` to ``target`` (n,), and add its column to sample and population."""
+    if learner is None:
+        return inputs, None
     groups, areas, encoding = inputs.groups, inputs.areas, inputs.encoding
     if not len(inputs.x):
         raise ValueError("learner has nothing to learn from: X has no covariate. Add some.")

@@ -8,16 +8,16 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import Floats
-from .._core.panel.model import AREA, PERIOD, UNIT
-from .._core.panel.problem import PanelSolution
-from .._core.panel.simulator import PanelSimulator
-from .._core.replicates import Tally
-from .._core.scales import back_mean, to_model_scale
-from .._inputs.fit_inputs import FitInputs
-from .analysis import BootstrapOptions, Draw
-from .linear_plan import area_level_draw
-from .plane import conclude_bootstrap
+from ..._core.arrays import Floats
+from ..._core.links import Transformation
+from ..._core.panel.model import AREA, PERIOD, UNIT
+from ..._core.panel.problem import PanelSolution
+from ..._core.panel.simulator import PanelSimulator
+from ..._core.replicates import Tally
+from ..._inputs.fit_inputs import FitInputs
+from ..analysis import BootstrapOptions, Draw
+from ..linear.plan import area_level_draw, conclude_bootstrap
+from ..protocol import BootstrapErrors
 
 # The variances and means of the sampled domains' errors, if not those that the model takes.
 SamplingErrors = Callable[[], tuple[Floats, Floats] | None]
@@ -30,7 +30,7 @@ class PanelPlan:
     inputs: FitInputs
     direct: Floats
     solution: PanelSolution
-    transformation: str | None
+    transformation: Transformation
     sampling_errors: SamplingErrors
     options: BootstrapOptions
 
@@ -86,9 +86,7 @@ class PanelPlan:
         direct = (simulator.fixed_part + problem.scale * problem.at_domains(y[..., 0]))[
             : len(self.direct)
         ]
-        truth = back_mean(
-            self.transformation, simulator.fixed_part + problem.scale * effects[0], 0.0
-        )
+        truth = self.transformation.mean(simulator.fixed_part + problem.scale * effects[0])
         return area_level_draw(self.inputs, self.direct, self.transformation, direct, truth)
 
     @property
@@ -97,10 +95,10 @@ class PanelPlan:
         return np.sqrt(solution.predictive_variance + solution.problem.scale**2 * self._added)
 
     def pivots(self, truth: Floats, for_intervals: bool) -> Floats:
-        error = np.abs(self.solution.mean - to_model_scale(self.transformation, truth))
+        error = np.abs(self.solution.mean - self.transformation.forward(truth))
         return error / self._pivot_scale
 
-    def conclude(self, tally: Tally) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    def conclude(self, tally: Tally) -> tuple[dict[str, Floats], BootstrapErrors]:
         solution = self.solution
         return conclude_bootstrap(
             (self.transformation, solution.mean, solution.predictive_variance),

@@ -16,6 +16,10 @@ import pandas as pd
 from .._core.arrays import Floats, Ints
 from .._core.replicates import Simulator, Tally
 from .._inputs.fit_inputs import FitInputs
+from .._results.table import COLUMNS
+from .description import Description
+from .learner import CrossFitted
+from .protocol import BootstrapErrors, FittedModel
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,7 @@ class Plan(Protocol):
     def pivots(self, truth: Floats, for_intervals: bool) -> Floats:
         """Return (C,) this fit's standardized distance from a truth."""
 
-    def conclude(self, tally: Tally) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    def conclude(self, tally: Tally) -> tuple[dict[str, Floats], BootstrapErrors]:
         """Return the columns from ``mse`` on, and the errors that ``predict`` needs."""
 
 
@@ -63,11 +67,12 @@ class Analysis:
 
     inputs: FitInputs
     columns: dict[str, Floats]  # (C,) each, those of ``estimates_``
-    state: dict[str, Any]  # Arrays, numbers and labels only, so that pickles stay readable.
-    attributes: dict[str, Any] = field(default_factory=dict)
+    model: FittedModel
+    description: Description
     synthetic: Floats | None = None  # (C,)
     plan: Callable[[BootstrapOptions], Plan] | None = None
     indicators: list[Any] | None = None  # if several, the domains run through the areas for each
+    learner: CrossFitted | None = None
 
     @property
     def published(self) -> Ints:
@@ -86,7 +91,11 @@ class Analysis:
         levels = [outer, *map(inner.get_level_values, range(inner.nlevels))]
         return pd.MultiIndex.from_arrays(levels, names=["indicator", *labels.names])
 
-    def adding(self, attributes: dict[str, Any], state: dict[str, Any] | None = None) -> Analysis:
-        return replace(
-            self, attributes=self.attributes | attributes, state=self.state | (state or {})
-        )
+    def table(self, replaced: dict[str, Floats] | None = None) -> pd.DataFrame:
+        """Lay out ``estimates_``, with any columns that a bootstrap has replaced."""
+        columns, rows = self.columns | (replaced or {}), self.published
+        return pd.DataFrame({name: columns[name][rows] for name in COLUMNS}, self.index, copy=False)
+
+    def adding(self, learner: CrossFitted | None, **attributes: Any) -> Analysis:
+        """Add what was fitted before the model: a learner, and attributes of the weights."""
+        return replace(self, description=self.description.adding(attributes), learner=learner)

@@ -1,0 +1,1 @@
+"""The linear mixed models with independent area effects."""

@@ -1,0 +1,1 @@
+"""The logit mixed model for rates."""

@@ -1,0 +1,1 @@
+"""The area-level models whose effects are correlated, in space or over time."""

@@ -1,0 +1,152 @@
+"""Fitting the nested-error model to transformed incomes, and predicting the indicators."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._core.arrays import Floats
+from ..._core.linear.prediction import fit_model
+from ..._core.linear.problem import log_likelihood, solve
+from ..._core.poverty.bins import Binning, Bins, Profiles
+from ..._core.poverty.errors import UnitErrors
+from ..._core.poverty.incomes import IncomeScale, PerturbedScale, choose_scale
+from ..._core.poverty.indicators import Indicator
+from ..._core.poverty.prediction import (
+    PerturbedFit,
+    binning_for,
+    estimate_indicators,
+)
+from ..._core.selection import Likelihood
+from ..._inputs.fit_inputs import FitInputs
+from ..._inputs.indicators import with_line
+from ..._inputs.population.census import Chunk
+from ..._results.table import normal_quantile
+from ..._survey.weights import with_given_weights
+from ..._utils.parameters import seed_sequence
+from ..analysis import Analysis
+from ..learner import with_learner
+from ..linear.fit import describe_linear_fit
+from ..linear.fit_warnings import warn_about_fit
+from ..linear.fitted import LinearModel
+from ..linear.solution import LinearFit, likelihood_of_units, problem_of_units
+from ..population_pass import reduce_population
+from ..specification import ModelSettings, Specification
+from .direct import DirectIndicators
+from .fitted import PovertyModel
+from .plan import PovertyPlan, indicator_columns
+
+_RULE_NODES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class PovertySettings:
+    model: ModelSettings
+    labels: list[Any] | None  # of the indicators, if they came as a list or a dict
+    indicators: tuple[Indicator, ...]
+    poverty_line: float | None
+    transformation: str | None
+    errors: str
+    random_state: Any
+
+
+def specify_poverty(settings: PovertySettings) -> Specification:
+    return Specification(
+        partial(fit_poverty, settings=settings),
+        partial(_likelihood, settings=settings),
+        uses_cluster_shares=True,
+    )
+
+
+def fit_poverty(inputs: FitInputs, settings: PovertySettings) -> Analysis:
+    inputs = with_given_weights(inputs)
+    scale = _scale(inputs, settings)
+    inputs, learner = with_learner(inputs, settings.model.learner, scale.forward(inputs.y))
+    return _analyse(inputs, scale, settings).adding(learner)
+
+
+def _scale(inputs: FitInputs, settings: PovertySettings) -> IncomeScale:
+    def likelihood(z: Floats) -> Floats:
+        problem = problem_of_units(inputs, z, replace(settings.model, method="ml"))
+        return log_likelihood(problem, fit_model(problem.model, problem.response))
+
+    return choose_scale(
+        inputs.y, settings.transformation, likelihood, settings.model.intercept, inputs.weight
+    )
+
+
+def _likelihood(inputs: FitInputs, settings: PovertySettings) -> Likelihood:
+    z = _scale(inputs, settings).forward(inputs.y)
+    return likelihood_of_units(inputs, z, settings.model.intercept)
+
+
+def _perturbed(inputs: FitInputs, scale: IncomeScale, model: ModelSettings) -> PerturbedFit | None:
+    if not scale.power_error:
+        return None
+    other = PerturbedScale.of(scale, inputs.y, model.intercept)
+    z = other.forward(inputs.y)[None]
+    return PerturbedFit(other, solve(problem_of_units(inputs, z, model)))
+
+
+def _analyse(inputs: FitInputs, scale: IncomeScale, settings: PovertySettings) -> Analysis:
+    people = inputs.weight * (1.0 if inputs.household is None else inputs.household)
+    indicators, line = with_line(settings.indicators, settings.poverty_line, inputs.y, people)
+    direct = DirectIndicators.of(inputs, indicators, people)
+
+    z = scale.forward(inputs.y)
+    problem = problem_of_units(inputs, z[None], settings.model)
+    solution = solve(problem)
+    # The pass over the census has its own warning for a missing population.
+    modelled = replace(inputs, y=z, has_population=True)
+    linear = LinearFit(modelled, direct.of_linearized, problem, solution)
+    warn_about_fit(linear)
+    empirical = settings.errors == "empirical"
+    errors = UnitErrors.of(problem, solution, inputs.x, z, inputs.groups, inputs.design, empirical)
+    binning = binning_for(problem, solution, inputs.x, errors)
+    profiles = Profiles.of(reduce_population(inputs, partial(_bin, binning)))
+    seed = int(seed_sequence(settings.random_state).generate_state(1)[0])
+    perturbed = _perturbed(inputs, scale, settings.model)
+    estimates = estimate_indicators(
+        problem, solution, errors, binning, profiles, scale, perturbed, indicators, seed
+    )
+    if not np.isfinite(estimates.estimate + estimates.mse).all():
+        raise ValueError(
+            "An indicator is not finite for some incomes that the model can give. A function "
+            "of your own must return a number for any incomes, those of 0 included."
+        )
+
+    mse = estimates.mse.ravel()
+    columns = direct.columns(inputs)
+    columns |= {"gamma": np.tile(solution.gamma[0], len(indicators))}
+    columns |= {"estimate": estimates.estimate.ravel()}
+    half_width = normal_quantile(settings.model.confidence_level) * np.sqrt(mse)
+    columns |= indicator_columns(estimates, mse, half_width)
+
+    power = 1.0 if scale.power is None else scale.power
+    description = describe_linear_fit(linear, settings.model).adding(
+        {"poverty_line_": line, "lambda_": power, "shift_": scale.shift},
+        transformation=settings.transformation or "none",
+        **({"lambda": power, "shift": scale.shift} if settings.transformation else {}),
+        errors=settings.errors,
+        poverty_line=line,
+    )
+    published, loadings = inputs.areas.published, estimates.loadings
+    model = PovertyModel(
+        linear=LinearModel.of(linear),
+        scale=scale,
+        rule=errors.shape.gauss_rule(_RULE_NODES),
+        sd=np.append(errors.sd, errors.pooled_sd),
+        loadings=loadings[:, published].reshape(-1, loadings.shape[2]),
+        bounds=np.repeat(estimates.predictor.bounds, len(published), axis=1),
+        additive=np.repeat([each.is_mean for each in indicators], len(published)),
+    )
+    plan = partial(PovertyPlan, linear, scale, errors, estimates)
+    synthetic = estimates.synthetic.ravel()
+    return Analysis(inputs, columns, model, description, synthetic, plan, settings.labels)
+
+
+def _bin(binning: Binning, chunk: Chunk) -> Bins:
+    return binning(chunk.area, chunk.x, chunk.count, chunk.household)

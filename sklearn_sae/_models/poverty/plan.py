@@ -1,0 +1,88 @@
+"""How the poverty model is bootstrapped."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._core.arrays import Floats, divide
+from ..._core.linear.bootstrap import needs_adjusted_reml
+from ..._core.linear.draws import Superpopulation
+from ..._core.linear.prediction import fit_model
+from ..._core.poverty.bootstrap import PovertySimulator
+from ..._core.poverty.errors import UnitErrors
+from ..._core.poverty.incomes import IncomeScale
+from ..._core.poverty.prediction import (
+    Estimates,
+)
+from ..._core.replicates import Tally
+from ..._results.table import bounded_columns, normal_quantile
+from ..analysis import BootstrapOptions, Draw
+from ..linear.solution import LinearFit
+from ..protocol import BootstrapErrors, QuadraticMSE
+
+
+def indicator_columns(estimates: Estimates, mse: Floats, half_width: Floats) -> dict[str, Floats]:
+    """Return (C,) the columns from ``mse`` on, with limits in each indicator's range."""
+    low, high = np.repeat(estimates.predictor.bounds, estimates.estimate.shape[1], axis=1)
+    return bounded_columns(estimates.estimate.ravel(), mse, half_width, (low, high))
+
+
+@dataclass(frozen=True, eq=False)
+class PovertyPlan:
+    """The `Plan` of one fit. The line and the errors' shape stay fixed."""
+
+    linear: LinearFit
+    scale: IncomeScale
+    errors: UnitErrors
+    estimates: Estimates
+    options: BootstrapOptions
+
+    @cached_property
+    def separate_intervals(self) -> bool:
+        linear = self.linear
+        return self.options.studentize and needs_adjusted_reml(
+            linear.problem.model, linear.solution.fit
+        )
+
+    def simulator(self, for_intervals: bool) -> PovertySimulator:
+        problem, variances = self.linear.problem, self.linear.solution.fit.variances
+        if for_intervals:
+            variances = fit_model(problem.model.adjusted, problem.response).variances
+        superpopulation = Superpopulation.of(problem.model, variances, self.errors.kurtosis)
+        pivots = self.options.studentize and for_intervals == self.separate_intervals
+        predictor = self.estimates.predictor
+        return PovertySimulator.of(
+            superpopulation, float(problem.scale[0]), predictor, self.errors, pivots
+        )
+
+    def draw(self, rng: np.random.Generator, for_intervals: bool) -> Draw:
+        linear, simulator = self.linear, self.simulator(for_intervals)
+        superpopulation = simulator.superpopulation
+        # The superpopulation's own unit errors are normal, so they are all but switched off.
+        shared, effects = replace(superpopulation, unit_variance=1e-20).draw_units(rng)
+        own = np.sqrt(superpopulation.unit_variance) * self.errors.shape.quantiles(
+            rng.random(len(shared))
+        )
+        z = linear.solution.coef[0] @ linear.problem.basis.apply(linear.inputs.x)
+        truth = simulator.predictor.by_domain(simulator.true_values(rng, effects))
+        return Draw(self.scale.inverse(z + simulator.scale * (shared + own)), truth.ravel())
+
+    def pivots(self, truth: Floats, for_intervals: bool) -> Floats:
+        estimates = self.estimates
+        return divide(np.abs(estimates.estimate.ravel() - truth), np.sqrt(estimates.mse.ravel()))
+
+    def conclude(self, tally: Tally) -> tuple[dict[str, Floats], BootstrapErrors]:
+        half_width: Floats = normal_quantile(self.options.level) * np.sqrt(tally.mse)
+        if tally.quantile is not None:
+            half_width = tally.quantile * np.sqrt(self.estimates.mse.ravel())
+        solution = self.linear.solution
+        own = {"covariance": solution.covariance, "cross": solution.cross, "mse": solution.mse}
+        moments = {name: tally.means.get(name, values[0]) for name, values in own.items()}
+        quadratic = QuadraticMSE.of(**moments, unseen=float(solution.area_variance[0]))
+        errors = BootstrapErrors(
+            np.ones_like(quadratic.mse), np.zeros_like(quadratic.mse), quadratic
+        )
+        return indicator_columns(self.estimates, tally.mse, half_width), errors
