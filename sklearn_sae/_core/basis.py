@@ -1,4 +1,7 @@
-"""A well-conditioned, full-rank basis for the covariates."""
+"""A well-conditioned, full-rank basis for the covariates.
+
+It is the thin QR factorization: Golub and Van Loan (2013), chapter 5.
+"""
 
 from __future__ import annotations
 

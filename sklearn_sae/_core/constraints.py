@@ -3,6 +3,7 @@
 ``Batched`` serves many areas with few totals. ``Wide`` serves one area with many, which
 are then mostly indicators: it keeps those sparse, so a step costs the pairs of margins
 that a unit belongs to, and not the square of their number.
+These are the Newton equations of Deville and Särndal (1992).
 """
 
 from __future__ import annotations

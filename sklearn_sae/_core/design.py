@@ -1,4 +1,7 @@
-"""How the sample was drawn, as arrays. ``K`` counts clusters and ``P`` sampling units."""
+"""How the sample was drawn, as arrays. ``K`` counts clusters and ``P`` sampling units.
+
+The sampling units are the ultimate clusters of Hansen, Hurwitz and Madow (1953).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Variances of weighted area means under clusters and strata, or from replicate weights."""
+"""Variances of weighted area means under clusters and strata, or from replicate weights.
+
+Taylor linearization and replication, as in Wolter (2007).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Design-based variances of weighted area means, and ways to smooth them."""
+"""Design-based variances of weighted area means, and ways to smooth them.
+
+The Hájek and GREG variances of Särndal, Swensson and Wretman (1992).
+"""
 
 from __future__ import annotations
 

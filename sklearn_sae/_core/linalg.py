@@ -1,4 +1,7 @@
-"""Many small symmetric systems at once."""
+"""Many small symmetric systems at once.
+
+Cholesky factorization: Golub and Van Loan (2013), chapter 4.
+"""
 
 from __future__ import annotations
 

@@ -2,6 +2,7 @@
 
 A model's estimates are shrunk towards its own fit, so the textbook tests that compare them
 with direct estimates reject correct models. These work on the standardized residuals.
+The tests of bias and fit adapt those of Brown, Chambers, Heady and Heasman (2001).
 """
 
 from __future__ import annotations

@@ -1,6 +1,7 @@
 """What a model hands to the bootstrap, and how its blocks of replicates add up.
 
 ``C`` counts the domains that a model estimates: its areas, times any indicators or periods.
+The MSE is that of the parametric bootstrap: González-Manteiga and others (2008).
 """
 
 from __future__ import annotations

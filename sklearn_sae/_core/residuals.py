@@ -1,4 +1,7 @@
-"""The few sums of a fit's residuals that its diagnostics need. No unit is kept."""
+"""The few sums of a fit's residuals that its diagnostics need. No unit is kept.
+
+Area residuals are standardized as in Battese, Harter and Fuller (1988).
+"""
 
 from __future__ import annotations
 

@@ -3,6 +3,7 @@
 Given the variance ratios, a linear model sees its data only through one matrix of
 cross-products, and a subset of columns through a submatrix. The matrices are formed once,
 on a grid of ratios. A candidate model then costs a few small Cholesky factorizations.
+The criteria are those of Akaike (1974) and Schwarz (1978).
 """
 
 from __future__ import annotations

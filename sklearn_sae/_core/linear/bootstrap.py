@@ -1,4 +1,7 @@
-"""Blocks of bootstrap replicates of a linear model."""
+"""Blocks of bootstrap replicates of a linear model.
+
+PB, PB1 and PB2 of Acero, Molina and Marín (2025); pivots as in Chatterjee, Lahiri and Li (2008).
+"""
 
 from __future__ import annotations
 

@@ -3,6 +3,7 @@
 ``tau`` is the cluster variance over the unit variance, and ``ratio`` the area variance
 over it. For a fixed ``tau``, an area's clusters average to one mean whose variance
 factor is ``k``, and the criterion is that of the two-level model.
+It is REML or ML for the two-fold model of Stukel and Rao (1999).
 """
 
 from __future__ import annotations

@@ -2,6 +2,7 @@
 
 The likelihood needs the clusters' plain means and the cross-products within
 clusters. The weighted coefficients need the same area statistics as without clusters.
+The model is the two-fold nested-error model of Stukel and Rao (1999).
 """
 
 from __future__ import annotations

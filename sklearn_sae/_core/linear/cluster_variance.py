@@ -1,4 +1,7 @@
-"""The three variance components, and how well they are known."""
+"""The three variance components, and how well they are known.
+
+The model is the two-fold nested-error model of Stukel and Rao (1999).
+"""
 
 from __future__ import annotations
 

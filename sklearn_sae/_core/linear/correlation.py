@@ -1,4 +1,7 @@
-"""The correlation of units within a cluster, for the models that have no cluster effect."""
+"""The correlation of units within a cluster, for the models that have no cluster effect.
+
+It is the rate of homogeneity in the design effect of Kish (1965).
+"""
 
 from __future__ import annotations
 

@@ -5,6 +5,7 @@ or of each cluster if there are any; each area's weights' departure from equal; 
 the contrasts. Normal errors stay independent normals in an orthonormal basis of those,
 and all that lies outside it adds one chi-square to the sum of squares. So the draws
 are exact, at a cost that does not depend on the number of units.
+They have the distribution of the parametric bootstrap of González-Manteiga and others (2008).
 """
 
 from __future__ import annotations

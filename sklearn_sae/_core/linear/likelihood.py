@@ -3,6 +3,7 @@
 Area ``d`` has variance ``unit_variance * (ratio + k[d])``. Given the ratio, the
 coefficients and the unit variance have closed forms, so minus twice the
 log-likelihood is a curve in the ratio alone. Responses come scaled to about 1.
+It is the restricted likelihood of Patterson and Thompson (1971), or the full one.
 """
 
 from __future__ import annotations

@@ -1,4 +1,7 @@
-"""Closed-form moment estimators of the two variances."""
+"""Closed-form moment estimators of the two variances.
+
+Fitting of constants (Henderson, 1953), as used by Prasad and Rao (1990).
+"""
 
 from __future__ import annotations
 

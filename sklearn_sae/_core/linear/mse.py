@@ -1,4 +1,7 @@
-"""Second-order analytic mean squared errors, g1 + g2 + 2 g3 less a bias term."""
+"""Second-order analytic mean squared errors, g1 + g2 + 2 g3 less a bias term.
+
+Prasad and Rao (1990), with the bias term of Datta and Lahiri (2000).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""The one predictor: a regression, plus a shrunken share of each area's residual."""
+"""The one predictor: a regression, plus a shrunken share of each area's residual.
+
+The pseudo-EBLUP of You and Rao (2002), and the unified predictor of Acero, Molina and Marín
+(2025).
+"""
 
 from __future__ import annotations
 

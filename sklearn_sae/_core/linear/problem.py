@@ -1,4 +1,7 @@
-"""From data to a standardized model, and from its fit back to the data's units."""
+"""From data to a standardized model, and from its fit back to the data's units.
+
+The models are those of Fay and Herriot (1979) and Battese, Harter and Fuller (1988).
+"""
 
 from __future__ import annotations
 

@@ -3,6 +3,7 @@
 Within areas two sets of columns matter: the covariates about their plain area
 means, for the likelihood, and ``w (x - weighted mean)``, for the weighted
 coefficients. Side by side they are the ``2p`` *contrasts*.
+The model is that of Battese, Harter and Fuller (1988).
 """
 
 from __future__ import annotations

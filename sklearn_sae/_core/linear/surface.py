@@ -3,6 +3,7 @@
 Evaluating all the surfaces at points that they share is a matrix product, and far
 cheaper than following each along a path of its own. So each is interpolated on the
 Chebyshev nodes of a shared tile, and Newton's method runs on the polynomial.
+A numerical search of our own, for the likelihood of the two-fold model.
 """
 
 from __future__ import annotations

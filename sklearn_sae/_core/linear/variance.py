@@ -1,4 +1,7 @@
-"""Variance components: one search for the global optimum, for every model."""
+"""Variance components: one search for the global optimum, for every model.
+
+REML and ML as in Rao and Molina (2015), chapter 5; the adjusted form follows Li and Lahiri (2010).
+"""
 
 from __future__ import annotations
 

@@ -2,6 +2,7 @@
 
 The estimates are exact sums over the rows. For their errors, the rows of an area are
 pooled into ``C`` bins of the fitted logit. The bins' edges are fixed, so chunks add up.
+It serves the empirical best predictor of Jiang and Lahiri (2001).
 """
 
 from __future__ import annotations

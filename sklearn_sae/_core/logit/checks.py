@@ -1,4 +1,7 @@
-"""Residuals of the logit model that are standard normal if it holds."""
+"""Residuals of the logit model that are standard normal if it holds.
+
+They are quantile residuals, after Dunn and Smyth (1996).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Correlation within clusters: measuring it, and drawing outcomes that have it."""
+"""Correlation within clusters: measuring it, and drawing outcomes that have it.
+
+The effective sample size is that of Kish (1965).
+"""
 
 from __future__ import annotations
 

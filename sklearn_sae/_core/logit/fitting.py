@@ -1,4 +1,7 @@
-"""Maximum likelihood for a batch of responses, kept finite under separation."""
+"""Maximum likelihood for a batch of responses, kept finite under separation.
+
+The penalty under separation is in the spirit of Firth (1993).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""What the sample says of each area's rate: its error, and its interval."""
+"""What the sample says of each area's rate: its error, and its interval.
+
+The empirical best predictor of Jiang and Lahiri (2001).
+"""
 
 from __future__ import annotations
 

@@ -3,6 +3,7 @@
 The parameters are the ``p`` coefficients and then σ. The likelihood is even and smooth
 in σ, so zero is an ordinary point and the search needs no bound. ``K`` counts nodes.
 Arrays by area have the batch last, which keeps NumPy's inner loops long.
+The rule is that of Liu and Pierce (1994).
 """
 
 from __future__ import annotations

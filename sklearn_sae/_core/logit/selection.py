@@ -1,4 +1,7 @@
-"""The logit model's maximum likelihood for any subset of columns."""
+"""The logit model's maximum likelihood for any subset of columns.
+
+It serves the criteria of Akaike (1974) and Schwarz (1978).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Bootstrap replicates of the logit model. They draw every sampled unit, but no census row."""
+"""Bootstrap replicates of the logit model. They draw every sampled unit, but no census row.
+
+The parametric bootstrap of González-Manteiga and others (2007).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""The likelihood at one θ, with its slope and curvature, for a batch of responses."""
+"""The likelihood at one θ, with its slope and curvature, for a batch of responses.
+
+REML or ML, with the average information of Gilmour, Thompson and Cullis (1995).
+"""
 
 from __future__ import annotations
 

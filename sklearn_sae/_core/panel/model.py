@@ -2,6 +2,7 @@
 
 ``u`` is autoregressive in space, ``v`` in time within each area, and ``e`` is independent.
 Arrays of domains are (D, T, ...), and hold 0 wherever y is not observed.
+Rao and Yu (1994), and with neighbours Marhuenda, Molina and Morales (2013).
 """
 
 from __future__ import annotations

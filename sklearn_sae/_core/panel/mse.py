@@ -3,6 +3,7 @@
 Move V along a straight line, ``V + t Σ aⱼ ∂V/∂θⱼ``. The t² term of log|V| + log|X'V⁻¹X| is then
 ``−a'Ia``, with I the restricted likelihood's information. Over directions whose outer products
 add up to I⁻¹, the t² terms of g1 add up to −g3. Jets give both from sparse factorizations.
+Prasad and Rao (1990), as Singh, Shukla and Kundu (2005) extend it to neighbours.
 """
 
 from __future__ import annotations

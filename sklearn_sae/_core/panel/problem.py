@@ -1,4 +1,7 @@
-"""From C domains' data to a standardized panel, and from its fit back to those domains."""
+"""From C domains' data to a standardized panel, and from its fit back to those domains.
+
+The predictor is the EBLUP of Rao and Yu (1994) and Pratesi and Salvati (2008).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""The variance parameters of highest likelihood, for a response of about unit variance."""
+"""The variance parameters of highest likelihood, for a response of about unit variance.
+
+It maximizes the likelihood of Marhuenda, Molina and Morales (2013).
+"""
 
 from __future__ import annotations
 

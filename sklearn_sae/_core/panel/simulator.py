@@ -3,6 +3,7 @@
 Factoring V is the dear part of a fit. So θ moves on a lattice about its true value, and all
 the replicates at a node take their Newton step together. What is left of the last step, under
 a third of a unit in the logarithm of a variance, acts on the predictions to first order.
+The parametric bootstrap of Molina, Salvati and Pratesi (2009).
 """
 
 from __future__ import annotations

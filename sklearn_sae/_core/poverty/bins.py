@@ -2,6 +2,7 @@
 
 The bins' edges are fixed before the census is read and only occupied bins are stored, so
 one pass is enough, and neither the order of the rows nor an outlier changes anything.
+Our own reduction, in place of the simulated censuses of Molina and Rao (2010).
 """
 
 from __future__ import annotations

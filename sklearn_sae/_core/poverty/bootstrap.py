@@ -1,4 +1,7 @@
-"""Bootstrap replicates, read off the curves: they touch neither census nor sample rows."""
+"""Bootstrap replicates, read off the curves: they touch neither census nor sample rows.
+
+They stand in for the parametric bootstrap of Molina and Rao (2010).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Each area's indicators as curves in its level, tabulated once for fit and bootstrap."""
+"""Each area's indicators as curves in its level, tabulated once for fit and bootstrap.
+
+They give the expectations that Molina and Rao (2010) simulate.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Direct estimates of the indicators, and the linearized values that give their variances."""
+"""Direct estimates of the indicators, and the linearized values that give their variances.
+
+Linearization by influence functions: Deville (1999).
+"""
 
 from __future__ import annotations
 

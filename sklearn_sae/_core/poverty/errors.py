@@ -1,4 +1,7 @@
-"""What the fitted linear model says of a census unit's own error."""
+"""What the fitted linear model says of a census unit's own error.
+
+The conditional distribution in Molina and Rao (2010).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""The scale on which incomes follow a linear model, and the choice of its power."""
+"""The scale on which incomes follow a linear model, and the choice of its power.
+
+Box and Cox (1964), with the power chosen as by Rojas-Perilla and others (2020).
+"""
 
 from __future__ import annotations
 

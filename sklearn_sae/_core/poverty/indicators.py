@@ -1,4 +1,7 @@
-"""The indicators, as functions of sorted incomes and their shares of the people."""
+"""The indicators, as functions of sorted incomes and their shares of the people.
+
+The poverty measures are those of Foster, Greer and Thorbecke (1984).
+"""
 
 from __future__ import annotations
 

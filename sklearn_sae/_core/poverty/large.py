@@ -1,6 +1,7 @@
 """Indicators of distributions on the lattice, and what a finite number of units adds.
 
 An area's *level* is its mean on the model's scale, area effect included.
+Our own expansion, in place of the simulated censuses of Molina and Rao (2010).
 """
 
 from __future__ import annotations

@@ -2,6 +2,7 @@
 
 Mass between two points is shared between them so that its mean stays. Adding the unit
 errors to all areas is then one product with a kernel matrix.
+Our own quadrature, in place of the simulated censuses of Molina and Rao (2010).
 """
 
 from __future__ import annotations

@@ -1,4 +1,7 @@
-"""Expected indicators given the sample, and their mean squared errors."""
+"""Expected indicators given the sample, and their mean squared errors.
+
+The census form of the empirical best predictor of Molina and Rao (2010).
+"""
 
 from __future__ import annotations
 

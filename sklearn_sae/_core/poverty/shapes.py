@@ -1,4 +1,7 @@
-"""The shape of the unit errors, as a discrete distribution of mean 0 and variance 1."""
+"""The shape of the unit errors, as a discrete distribution of mean 0 and variance 1.
+
+Residuals stand in for the errors, as in Elbers, Lanjouw and Lanjouw (2003).
+"""
 
 from __future__ import annotations
 

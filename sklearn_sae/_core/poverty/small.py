@@ -1,4 +1,7 @@
-"""Simulation, for the areas too small for an expansion and for users' functions."""
+"""Simulation, for the areas too small for an expansion and for users' functions.
+
+This is the Monte Carlo of Molina and Rao (2010).
+"""
 
 from __future__ import annotations
 

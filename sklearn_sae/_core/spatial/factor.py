@@ -1,4 +1,7 @@
-"""A sparse positive definite matrix: its determinant, solves, and part of its inverse."""
+"""A sparse positive definite matrix: its determinant, solves, and part of its inverse.
+
+The selected inverse follows Takahashi, Fagan and Chen (1973).
+"""
 
 from __future__ import annotations
 

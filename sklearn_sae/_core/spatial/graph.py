@@ -1,6 +1,7 @@
 """The simultaneous autoregression ``u = ρ W u + ε`` on a graph of neighbours.
 
 With ``A = I − ρW`` and ``C = A'A``, the effects have the covariance ``σ² C⁻¹``.
+The process of Whittle (1954), as used for small areas by Pratesi and Salvati (2008).
 """
 
 from __future__ import annotations

@@ -2,6 +2,7 @@
 
 The MSE and the information matrix are second derivatives of what a fit computes anyway.
 Running the same algebra on Taylor series yields them with no step size to choose.
+Taylor arithmetic: Griewank and Walther (2008).
 """
 
 from __future__ import annotations
