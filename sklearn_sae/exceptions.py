@@ -8,6 +8,7 @@ __all__ = [
     "LabelWarning",
     "MissingAreaWarning",
     "MissingCodeWarning",
+    "ModelWarning",
     "PopulationWarning",
     "ScaleWarning",
     "SeparationWarning",
@@ -93,6 +94,16 @@ class MissingCodeWarning(SmallAreaWarning):
     Examples
     --------
     >>> issubclass(MissingCodeWarning, SmallAreaWarning)
+    True
+    """
+
+
+class ModelWarning(SmallAreaWarning):
+    """A model disagrees with the sample that it was fitted to, beyond chance.
+
+    Examples
+    --------
+    >>> issubclass(ModelWarning, SmallAreaWarning)
     True
     """
 
