@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Floats, Ints, sum_by
-from .._inputs.population.reading import places_by_label, values_by_label
+from .._inputs.population.reading import values_by_label
+from .._inputs.regions import regions_by_label
 from .._inputs.tables.labels import Labels, read_labels
 from .._inputs.tables.numbers import read_vector, to_floats
 from .._inputs.tables.table import Table
@@ -100,9 +101,8 @@ def _region_labels(estimates: pd.DataFrame, by: Any) -> Labels:
         return Labels(np.zeros(len(estimates), dtype=np.intp), pd.Index(["all"]))
     if isinstance(by, str):
         return read_labels(_column(Table(estimates, "estimates"), by, "the region column"), "by")
-    by = labelled(by, "by", "area")
-    keys = _keys(estimates.index, by)
-    regions = read_labels(by.iloc[places_by_label(by, keys.values, "by", "estimates")], "by")
+    keys = _keys(estimates.index, labelled(by, "by", "area"))
+    regions = regions_by_label(by, keys.values, "by", "estimates")
     return Labels(regions.codes[keys.codes], regions.values)
 
 
