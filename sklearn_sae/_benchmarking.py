@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ._core.arrays import Floats, divide
-from ._inputs.population.reading import values_by_label
-from ._inputs.tables.numbers import read_vector
-from ._results.layout import added_levels
-from ._results.regions import complete_column, labelled, read_regions
-from ._results.table import coefficient_of_variation
-from ._utils.messages import warn
+from ._core.arrays import Floats
+from ._core.benchmarking import METHODS, RegionMeans, rescaled_interval
+from ._results.regions import complete_column, read_regions
+from ._results.table import coefficient_of_variation, normal_quantile
+from ._results.targets import (
+    checked_direction,
+    read_targets,
+    rows_that_add_up,
+    warn_of_other_scale,
+    warn_of_unused_targets,
+)
 from ._utils.parameters import check_choice
-from .exceptions import ScaleWarning
-
-_OTHER_SCALE = 10.0
 
 
 def benchmark(
@@ -26,9 +26,9 @@ def benchmark(
 ) -> pd.DataFrame:
     """Adjust area estimates so that their weighted mean meets a target.
 
-    The intervals are scaled or moved as the estimates are, and the squared adjustment
-    is added to the MSE. That is an approximation: it takes the target as free of error, and
-    ignores how the adjustment varies with the model's own errors.
+    The squared adjustment is added to the MSE, and each interval moves with its estimate
+    and widens as the root MSE grows. That suits a target from the same survey. Rows that
+    do not add up, such as a Gini or a quantile, are left as they are and need no target.
 
     Parameters
     ----------
@@ -53,6 +53,16 @@ def benchmark(
         A copy of ``estimates`` with new ``estimate``, ``mse``, ``cv``, ``lower``
         and ``upper``.
 
+    See Also
+    --------
+    Benchmarked : The same as an estimator, which keeps rates within [0, 1], allows for
+        where the target comes from, and can be aggregated and ranked.
+
+    References
+    ----------
+    .. [1] Rao, J. N. K. and Molina, I. (2015). Small Area Estimation, 2nd edition,
+       chapter 6. Wiley.
+
     Examples
     --------
     >>> import pandas as pd
@@ -62,64 +72,39 @@ def benchmark(
     a      12.5  7.25
     b      22.5  7.25
     """
-    check_choice("method", method, ("ratio", "difference", "mse"))
+    check_choice("method", method, METHODS)
     if not isinstance(estimates, pd.DataFrame):
         raise TypeError(
             f"estimates must be a data frame, not a {type(estimates).__name__}. Pass a fitted "
             "estimator's estimates_."
         )
-    estimate, mse = complete_column(estimates, "estimate"), complete_column(estimates, "mse")
-    regions = read_regions(estimates, weights, by)
-    codes, share = regions.codes, regions.share
-    goal, mean = _targets(target, regions.index, by is not None), regions.sum(share * estimate)
-
-    if method == "ratio" and (goal * mean <= 0).any():
-        raise ValueError(
-            "method='ratio' needs the target and the estimates' weighted mean to have one sign, "
-            "and neither to be 0. Use method='difference'."
-        )
-    _warn_of_other_scale(goal, mean, regions.sum(share * np.sqrt(mse)))
-    direction = {"ratio": estimate, "difference": np.ones(len(codes)), "mse": share * mse}[method]
-    leverage = np.bincount(codes, share * direction)
-    if ((leverage == 0) & ~np.isclose(goal, mean, rtol=1e-12, atol=0)).any():
-        raise ValueError(
-            "method='mse' cannot move estimates whose MSE is all 0. Use method='difference'."
-        )
-    adjustment = direction * divide(goal - mean, leverage)[codes]
-
-    estimate, mse = estimate + adjustment, mse + adjustment**2
-    changed = {"estimate": estimate, "mse": mse, "cv": coefficient_of_variation(estimate, mse)}
-    for name in {"lower", "upper"} & set(estimates.columns):
-        end = estimates[name]
-        changed[name] = end * (goal / mean)[codes] if method == "ratio" else end + adjustment
-    return estimates.assign(**{name: changed[name] for name in changed if name in estimates})
+    additive = rows_that_add_up(estimates)
+    warn_of_unused_targets(target, estimates.index, additive)
+    if not additive.any():
+        return estimates.copy()
+    changed = _adjusted(estimates[additive], target, weights, method, by)
+    columns = {}
+    for name in changed.keys() & set(estimates.columns):
+        columns[name] = estimates[name].to_numpy(float, copy=True, na_value=np.nan)
+        columns[name][additive] = changed[name]
+    return estimates.assign(**columns)
 
 
-def _targets(target: Any, index: pd.Index, regional: bool) -> Floats:
-    """Return each region's target. Without regions, it may be keyed by indicator or period."""
-    added = added_levels(index)
-    if (
-        not regional
-        and len(index) == 1
-        and np.ndim(target) == 0
-        and not isinstance(target, Mapping)
-    ):
-        return read_vector([target], "target", 1)
-    if not regional and not added:
-        raise ValueError("target must be one number. For one in each region, pass `by` as well.")
-    target = labelled(target, "target", " and ".join(["region"] * regional + added))
-    if not regional and target.index.nlevels == 1:
-        index = index.get_level_values(added[0])
-    return values_by_label(target, index, "target", "by" if regional else "estimates")
+def _adjusted(
+    table: pd.DataFrame, target: Any, weights: Any, method: str, by: Any
+) -> dict[str, Floats]:
+    estimate, mse = complete_column(table, "estimate"), complete_column(table, "mse")
+    regions = read_regions(table, weights, by)
+    means = RegionMeans(regions.codes, regions.share)
+    goal, mean = read_targets(target, regions.index, by is not None), means.matrix @ estimate
+    direction = checked_direction(method, means, estimate, mse, goal, given=True)
+    move = direction * (goal - mean)[regions.codes]
+    warn_of_other_scale(goal, mean, means.matrix @ np.sqrt(mse))
 
-
-def _warn_of_other_scale(goal: Floats, mean: Floats, error: Floats) -> None:
-    larger, smaller = np.maximum(abs(goal), abs(mean)), np.minimum(abs(goal), abs(mean))
-    odd = np.flatnonzero((larger > _OTHER_SCALE * smaller) & (abs(goal - mean) > 2 * error))
-    if len(odd):
-        warn(
-            ScaleWarning,
-            f"target is {goal[odd[0]]:.6g} where the estimates' weighted mean is "
-            f"{mean[odd[0]]:.6g}, so it seems to be on another scale. It must be a mean: divide a "
-            "total by the sum of the weights, and a percentage by 100.",
-        )
+    after = estimate + move, mse + move**2
+    ends = table.reindex(columns=["lower", "upper"]).to_numpy(float, na_value=np.nan).T
+    lower, upper = rescaled_interval(ends, (estimate, mse), after, normal_quantile(0.95))
+    if method == "ratio" and (ends[0] >= 0).all():  # All that a table shows of its range.
+        lower = np.maximum(lower, 0.0)
+    cv = coefficient_of_variation(*after)
+    return {"estimate": after[0], "mse": after[1], "cv": cv, "lower": lower, "upper": upper}

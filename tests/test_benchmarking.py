@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_sae import DirectRegressor, UnifiedRegressor, benchmark
-from sklearn_sae.exceptions import LabelWarning
+from sklearn_sae.exceptions import LabelWarning, SmallAreaWarning
 
 methods = pytest.mark.parametrize("method", ["ratio", "difference", "mse"])
 
@@ -30,9 +30,9 @@ def test_the_target_is_met_and_errors_follow(table, sizes, method):
     change = result["estimate"] - table["estimate"]
     shape = {"ratio": table["estimate"], "difference": 1, "mse": sizes * table["mse"]}[method]
     assert np.ptp(change / shape) < 1e-12
-    ends = table[["lower", "upper"]]
-    moved = ends.mul(1 + change / shape, axis=0) if method == "ratio" else ends.add(change, axis=0)
-    assert_allclose(result[["lower", "upper"]], moved)
+    for end in ("lower", "upper"):
+        reach = [(t[end] - t["estimate"]) / np.sqrt(t["mse"]) for t in (result, table)]
+        assert_allclose(*reach)
     assert_allclose(result["mse"], table["mse"] + change**2)
     assert_allclose(result["cv"], np.sqrt(result["mse"]) / result["estimate"])
     assert result[["n", "direct", "gamma"]].equals(table[["n", "direct", "gamma"]])
@@ -76,3 +76,23 @@ def test_refusals(survey, table, sizes):
             benchmark(*arguments, **options)
     with pytest.warns(LabelWarning, match="refers to just those"):
         benchmark(table[:5], 8, sizes)
+
+
+@pytest.mark.parametrize("labels", [["mean", "gini"], ["mean", "inequality"]])
+def test_what_does_not_add_up_is_left_alone(table, sizes, labels):
+    both = pd.concat([table, table / 20], keys=labels, names=["indicator"])
+    if labels[1] != "gini":  # Otherwise its name must tell, as in a table read from a file.
+        both.attrs = {"not_additive": labels[1:], "indicators": labels}
+    with pytest.warns(SmallAreaWarning, match=f"{labels[1]}', which does not add up"):
+        results = [benchmark(both, dict(zip(labels, [8, 0.4], strict=True)), sizes)]
+    for result in [*results, benchmark(both, {"mean": 8}, sizes), benchmark(both, 8, sizes)]:
+        assert result.loc[labels[1]].equals(both.loc[labels[1]])
+        assert_allclose(result.loc["mean"], benchmark(table, 8, sizes))
+    assert_allclose(benchmark(both.loc["mean"], 8, sizes), benchmark(table, 8, sizes))
+
+
+def test_an_exact_area_gets_an_interval_and_a_positive_one_stays_so():
+    table = pd.DataFrame({"estimate": [1, 3], "mse": [0, 1.0], "lower": [1, 1], "upper": [1, 5]})
+    result = benchmark(table, 1, {0: 1, 1: 1})
+    assert_allclose(result["upper"], [0.5 + 1.959964 * 0.5, 1.5 + 2 * np.hypot(1, 1.5)], 1e-6)
+    assert (result["lower"] == 0).all()
