@@ -32,8 +32,9 @@ class PovertySimulator:
     superpopulation: Superpopulation
     scale: float  # of the superpopulation's standardized responses
     predictor: Predictor
-    cluster_part: Floats  # (A,) as in ``UnitErrors``, like ``sd``
-    sd: Floats
+    cluster_part: Floats  # (A,) as in ``UnitErrors``, like the next
+    reweighting_variance: float
+    sd: Floats  # (A,) of the errors, before the weights have their say
     studentize: bool
 
     @classmethod
@@ -46,7 +47,8 @@ class PovertySimulator:
         studentize: bool,
     ) -> PovertySimulator:
         part, sd = errors.cluster_part[predictor.listed], errors.sd[predictor.listed]
-        return cls(superpopulation, scale, predictor, part, sd, studentize)
+        extra, sd = errors.reweighting_variance, sd / errors.reweighting
+        return cls(superpopulation, scale, predictor, part, extra, sd, studentize)
 
     @property
     def block_size(self) -> int:
@@ -78,6 +80,8 @@ class PovertySimulator:
         sd = scale * np.sqrt(
             fit.variances.unit[:, None] + fit.variances.cluster[:, None] * self.cluster_part
         )
+        if self.reweighting_variance:
+            sd *= 1 + np.sqrt(self.reweighting_variance) * rng.standard_normal((size, 1))
         change = np.concatenate([moved[..., 1:], (sd / self.sd - 1)[..., None]], axis=-1)
         estimate, spread = predictor.expect(level, variance)
         slopes = predictor.slopes(level, variance, 2)

@@ -27,6 +27,8 @@ class UnitErrors:
     cluster_part: Floats  # (A,) the share of the cluster variance that is in ``sd``
     log_sd_variance: Floats  # (A,) of the estimate of log ``sd``
     kurtosis: float  # the excess that the unit error alone needs to give the sum its own
+    reweighting: float  # what the weights multiply the fitted standard deviations by
+    reweighting_variance: float  # of its logarithm; a part of ``log_sd_variance``
 
     @classmethod
     def of(
@@ -35,16 +37,30 @@ class UnitErrors:
         solution: Solution,
         x: Floats,
         z: Floats,
+        weight: Floats,
         groups: Groups,
         design: Design | None,
         empirical: bool,
     ) -> UnitErrors:
-        """Describe the errors of the fit to ``x`` (q, n) and ``z`` (n,)."""
-        shape = ErrorShape.of_normal()
-        if empirical and problem.scale[0] > 0:
+        """Describe the errors of the fit to ``x`` (q, n) and ``z`` (n,).
+
+        The variance components ignore the weights, so they describe the sample's errors. The
+        population's differ if units were drawn by their incomes, and the weights say how.
+        """
+        shape, ratio, unevenness = ErrorShape.of_normal(), 1.0, 0.0
+        unequal = groups.varies(weight).any()
+        if (empirical or unequal) and problem.scale[0] > 0:
             residuals = z - solution.coef[0] @ problem.basis.apply(x)
             residuals -= groups.spread(solution.effects[0, : len(groups.counts)])
-            shape = ErrorShape.of_residuals(residuals)
+            relative = None
+            if unequal:
+                # Weights that differ only between areas say nothing of errors within them.
+                share = groups.shares(weight)
+                relative = share * groups.spread(groups.counts)
+                ratio = _weighted_variance_ratio(residuals, share, groups, solution.gamma[0])
+                unevenness = float(relative.var())
+            if empirical:
+                shape = ErrorShape.of_residuals(residuals, relative)
 
         unit = max(solution.unit_variance[0], (_LEAST_SD * (np.abs(z).max() or 1.0)) ** 2)
         cluster = solution.cluster_variance[0]
@@ -62,14 +78,31 @@ class UnitErrors:
 
         variance, pooled = unit + part * cluster, unit + cluster
         estimation = normal_variance + shape.excess_kurtosis * pooled**2 / len(z)
+        from_weights = (2 + shape.excess_kurtosis) * unevenness / (4 * len(z))
         return cls(
             shape=shape,
-            sd=np.sqrt(variance),
-            pooled_sd=float(np.sqrt(pooled)),
+            sd=np.sqrt(ratio * variance),
+            pooled_sd=float(np.sqrt(ratio * pooled)),
             cluster_part=part,
-            log_sd_variance=np.maximum(estimation, 0.0) / (4 * variance**2),
+            log_sd_variance=np.maximum(estimation, 0.0) / (4 * variance**2) + from_weights,
             kurtosis=max(shape.excess_kurtosis * (pooled / unit) ** 2, -1.99),
+            reweighting=float(np.sqrt(ratio)),
+            reweighting_variance=max(from_weights, 0.0),
         )
+
+
+def _weighted_variance_ratio(
+    residuals: Floats, share: Floats, groups: Groups, gamma: Floats
+) -> float:
+    """Return the residuals' weighted variance over their plain one; 1 if weights tell nothing."""
+    gamma = np.minimum(gamma[: len(groups.counts)], 1.0)
+    # A unit of much weight draws its area's effect toward itself, which shortens its residual.
+    expected = 1 + groups.spread(gamma * groups.sum(share**2)) - 2 * groups.spread(gamma) * share
+    weighted, plain = (
+        w @ (residuals - np.average(residuals, weights=w)) ** 2 / (w @ expected)
+        for w in (share * groups.spread(groups.counts), np.ones(len(share)))
+    )
+    return float(weighted / plain) if weighted > 0 and plain > 0 else 1.0
 
 
 def _variance_covariance(ratio: float, design: Design) -> Floats:

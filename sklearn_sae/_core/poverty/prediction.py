@@ -55,7 +55,8 @@ class PerturbedFit:
         moved = moves @ (other.coef - fitted.coef)[0]
         moved[:, 0] += (other.effects - fitted.effects)[0, listed]
         variance = other.unit_variance + other.cluster_variance * errors.cluster_part[listed]
-        return np.column_stack([moved, np.sqrt(variance) / errors.sd[listed] - 1])
+        sd = errors.reweighting * np.sqrt(variance)
+        return np.column_stack([moved, sd / errors.sd[listed] - 1])
 
 
 @dataclass(frozen=True)

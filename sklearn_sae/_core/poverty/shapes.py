@@ -15,6 +15,7 @@ from ..arrays import Floats
 
 _NORMAL_QUARTILE_RANGE = 1.349
 _FEWEST_RESIDUALS = 3
+_FEWEST_SLICES, _SLICES_PER_POINT = 2**16, 8
 
 
 @dataclass(frozen=True)
@@ -32,13 +33,18 @@ class ErrorShape:
         return cls(points, density / density.sum(), True)
 
     @classmethod
-    def of_residuals(cls, residuals: Floats) -> ErrorShape:
+    def of_residuals(cls, residuals: Floats, weight: Floats | None = None) -> ErrorShape:
         """Standardize (n,); residuals that have no shape give the normal one."""
         spread = residuals.std()
         if len(residuals) < _FEWEST_RESIDUALS or spread <= 1e-12 * np.abs(residuals).max():
             return cls.of_normal()
-        points = np.sort(residuals - residuals.mean()) / spread
-        return cls(points, np.full(len(points), 1 / len(points)), False)
+        if weight is None:
+            points = np.sort(residuals - residuals.mean()) / spread
+            return cls(points, np.full(len(points), 1 / len(points)), False)
+        order = np.argsort(residuals)
+        mass = weight[order] / weight.sum()
+        points = residuals[order] - mass @ residuals[order]
+        return cls(points / np.sqrt(mass @ points**2), mass, False)
 
     @cached_property
     def excess_kurtosis(self) -> float:
@@ -54,7 +60,17 @@ class ErrorShape:
         """Return the errors at ``levels`` in [0, 1)."""
         if self.normal:
             return ndtri(np.maximum(levels, 1e-17))
-        return self.points.take((levels * len(self.points)).astype(np.intp), mode="clip")
+        points = self._equally_likely
+        return points.take((levels * len(points)).astype(np.intp), mode="clip")
+
+    @cached_property
+    def _equally_likely(self) -> Floats:
+        """The points, each repeated as its mass says, so that a draw needs no search."""
+        if self.mass.min() == self.mass.max():
+            return self.points
+        slices = max(_FEWEST_SLICES, _SLICES_PER_POINT * len(self.points))
+        ends = np.rint(np.cumsum(self.mass) * slices).astype(np.intp)
+        return np.repeat(self.points, np.diff(ends, prepend=0))
 
     @cached_property
     def _overshoots(self) -> tuple[Floats, Floats]:

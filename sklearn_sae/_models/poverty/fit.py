@@ -104,7 +104,9 @@ def _analyse(inputs: FitInputs, scale: IncomeScale, settings: PovertySettings) -
     linear = LinearFit(modelled, direct.of_linearized, problem, solution)
     warn_about_fit(linear)
     empirical = settings.errors == "empirical"
-    errors = UnitErrors.of(problem, solution, inputs.x, z, inputs.groups, inputs.design, empirical)
+    errors = UnitErrors.of(
+        problem, solution, inputs.x, z, inputs.weight, inputs.groups, inputs.design, empirical
+    )
     binning = binning_for(problem, solution, inputs.x, errors)
     profiles = Profiles.of(reduce_population(inputs, partial(_bin, binning)))
     seed = int(seed_sequence(settings.random_state).generate_state(1)[0])

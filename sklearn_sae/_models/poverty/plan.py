@@ -68,7 +68,10 @@ class PovertyPlan:
         )
         z = linear.solution.coef[0] @ linear.problem.basis.apply(linear.inputs.x)
         truth = simulator.predictor.by_domain(simulator.true_values(rng, effects))
-        return Draw(self.scale.inverse(z + simulator.scale * (shared + own)), truth.ravel())
+        # The drawn errors owe nothing to the weights, so they need the population's spread.
+        effect = linear.inputs.groups.spread(effects[0, : linear.inputs.areas.n_sampled])
+        z += simulator.scale * (effect + self.errors.reweighting * (shared - effect + own))
+        return Draw(self.scale.inverse(z), truth.ravel())
 
     def pivots(self, truth: Floats, for_intervals: bool) -> Floats:
         estimates = self.estimates

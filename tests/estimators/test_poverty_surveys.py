@@ -1,0 +1,45 @@
+"""Poverty maps from surveys as offices have them."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from sklearn_sae import BootstrapMSE
+from tests import incomes
+from tests.incomes import best
+from tests.surveys import assert_same
+from tests.test_bootstrap import refitted
+
+
+def relative_bias(surveys, indicator, **params):
+    pairs = [
+        (each.fit(best(indicator, **params)).estimates_["estimate"], each.truth()[indicator])
+        for each in surveys
+    ]
+    estimate, truth = np.mean(pairs, axis=(0, 2))
+    return estimate / truth - 1
+
+
+@pytest.mark.parametrize("errors", ["empirical", "normal"])
+def test_weights_undo_an_oversample_of_the_rich(errors):
+    surveys = map(incomes.rich_oversampled, range(4))
+    assert abs(relative_bias(surveys, "gini", errors=errors, transformation="log")) < 0.015
+
+
+def test_weights_that_differ_only_between_areas_leave_the_errors_alone():
+    survey = incomes.plain(0, size=300)
+    model = best("mean", transformation="log", errors="normal")
+    fitted = survey.fit(model, sample_weight=1.0 + survey.sample["area"])
+    variance = fitted.area_variance_ + fitted.unit_variance_
+    predicted = fitted.predict(survey.census[["x"]][:1] * 0, area=["new"])
+    assert_allclose(predicted, np.exp(fitted.intercept_ + variance / 2), 1e-6)
+
+
+@pytest.mark.slow
+def test_fast_replicates_agree_with_refitting_under_informative_weights():
+    survey, model = incomes.rich_oversampled(0), best(["head_count", "gini"], transformation="log")
+    fast, slow = (
+        survey.fit(BootstrapMSE(each, n_replicates=size, random_state=0)).estimates_["mse"]
+        for each, size in [(model, 2000), (refitted(model), 100)]
+    )
+    assert (slow / fast).groupby("indicator").mean().between(0.85, 1.15).all()
