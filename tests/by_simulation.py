@@ -119,11 +119,12 @@ class Simulated:
             z = y if power is None else boxcox(y + shift, power)
         X, area = sample[COVARIATES], sample["area"]
         means = country.census.groupby("area")[COVARIATES].mean()
-        model = PseudoEBLUPRegressor().fit(
-            X, z, area=area, sample_weight=sample.get("weight"), population=means
-        )
+        people = sample["people"]
+        model = PseudoEBLUPRegressor().fit(X, z, area=area, sample_weight=people, population=means)
         residuals = z - model.predict(X, area=area)
-        shape = (residuals - residuals.mean()) / residuals.std()
+        # Each person has their household's residual.
+        own = np.repeat(residuals, people)
+        shape = (own - own.mean()) / residuals.std()
         return cls(country, power, shift, model, shape if empirical else None)
 
     def plane(self, rows):

@@ -43,3 +43,18 @@ def test_fast_replicates_agree_with_refitting_under_informative_weights():
         for each, size in [(model, 2000), (refitted(model), 100)]
     )
     assert (slow / fast).groupby("indicator").mean().between(0.85, 1.15).all()
+
+
+def test_large_households_that_are_poorer():
+    surveys = map(incomes.poorer_large_households, range(4))
+    assert abs(relative_bias(surveys, "head_count")) < 0.04
+
+
+def test_a_household_weighs_as_much_as_its_people():
+    survey = incomes.poorer_large_households(0)
+    weight = np.random.default_rng(0).uniform(1, 3, len(survey.sample))
+    people = weight * survey.sample["people"]
+    by_size = survey.fit(best(), sample_weight=weight)
+    by_weight = survey.fit(best(), sample_weight=people, household_size=None)
+    assert_allclose(by_size.coef_, by_weight.coef_)
+    assert_allclose(by_size.area_effects_, by_weight.area_effects_)

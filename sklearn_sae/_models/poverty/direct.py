@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,12 +22,9 @@ class DirectIndicators:
     of_linearized: DirectEstimates
 
     @classmethod
-    def of(
-        cls, inputs: FitInputs, indicators: tuple[Indicator, ...], people: Floats
-    ) -> DirectIndicators:
-        estimates, values = direct_indicators(indicators, inputs.y, people, inputs.groups)
-        if inputs.household is not None:  # The weights were calibrated for households.
-            inputs = replace(inputs, weight=people, calibrated=None)
+    def of(cls, inputs: FitInputs, indicators: tuple[Indicator, ...]) -> DirectIndicators:
+        """``inputs.weight`` counts people."""
+        estimates, values = direct_indicators(indicators, inputs.y, inputs.weight, inputs.groups)
         known = np.isfinite(inputs.groups.sum(values))
         return cls(estimates, known, direct_estimates(inputs, np.nan_to_num(values)))
 

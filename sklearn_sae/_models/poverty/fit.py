@@ -63,9 +63,21 @@ def specify_poverty(settings: PovertySettings) -> Specification:
 
 def fit_poverty(inputs: FitInputs, settings: PovertySettings) -> Analysis:
     inputs = with_given_weights(inputs)
-    scale = _scale(inputs, settings)
-    inputs, learner = with_learner(inputs, settings.model.learner, scale.forward(inputs.y))
-    return _analyse(inputs, scale, settings).adding(learner)
+    modelled = _by_person(inputs)
+    scale = _scale(modelled, settings)
+    modelled, learner = with_learner(modelled, settings.model.learner, scale.forward(modelled.y))
+    inputs = replace(inputs, x=modelled.x, areas=modelled.areas, census=modelled.census)
+    return _analyse(inputs, modelled, scale, settings).adding(learner)
+
+
+def _by_person(inputs: FitInputs) -> FitInputs:
+    """Weight each household by its people, as the census counts them."""
+    size, design = inputs.household, inputs.design_weight
+    if size is None:
+        return inputs
+    design = None if design is None else design * size
+    # Any calibration was for households.
+    return replace(inputs, weight=inputs.weight * size, design_weight=design, calibrated=None)
 
 
 def _scale(inputs: FitInputs, settings: PovertySettings) -> IncomeScale:
@@ -79,6 +91,7 @@ def _scale(inputs: FitInputs, settings: PovertySettings) -> IncomeScale:
 
 
 def _likelihood(inputs: FitInputs, settings: PovertySettings) -> Likelihood:
+    inputs = _by_person(inputs)
     z = _scale(inputs, settings).forward(inputs.y)
     return likelihood_of_units(inputs, z, settings.model.intercept)
 
@@ -91,26 +104,29 @@ def _perturbed(inputs: FitInputs, scale: IncomeScale, model: ModelSettings) -> P
     return PerturbedFit(other, solve(problem_of_units(inputs, z, model)))
 
 
-def _analyse(inputs: FitInputs, scale: IncomeScale, settings: PovertySettings) -> Analysis:
-    people = inputs.weight * (1.0 if inputs.household is None else inputs.household)
+def _analyse(
+    inputs: FitInputs, modelled: FitInputs, scale: IncomeScale, settings: PovertySettings
+) -> Analysis:
+    """``inputs`` are as they were given, and ``modelled`` as the model is to see them."""
+    people = modelled.weight
     indicators, line = with_line(settings.indicators, settings.poverty_line, inputs.y, people)
-    direct = DirectIndicators.of(inputs, indicators, people)
+    direct = DirectIndicators.of(replace(modelled, y=inputs.y), indicators)
 
-    z = scale.forward(inputs.y)
-    problem = problem_of_units(inputs, z[None], settings.model)
+    z = scale.forward(modelled.y)
+    problem = problem_of_units(modelled, z[None], settings.model)
     solution = solve(problem)
     # The pass over the census has its own warning for a missing population.
-    modelled = replace(inputs, y=z, has_population=True)
-    linear = LinearFit(modelled, direct.of_linearized, problem, solution)
+    transformed = replace(modelled, y=z, has_population=True)
+    linear = LinearFit(transformed, direct.of_linearized, problem, solution)
     warn_about_fit(linear)
     empirical = settings.errors == "empirical"
     errors = UnitErrors.of(
-        problem, solution, inputs.x, z, inputs.weight, inputs.groups, inputs.design, empirical
+        problem, solution, inputs.x, z, people, inputs.groups, inputs.design, empirical
     )
     binning = binning_for(problem, solution, inputs.x, errors)
     profiles = Profiles.of(reduce_population(inputs, partial(_bin, binning)))
     seed = int(seed_sequence(settings.random_state).generate_state(1)[0])
-    perturbed = _perturbed(inputs, scale, settings.model)
+    perturbed = _perturbed(modelled, scale, settings.model)
     estimates = estimate_indicators(
         problem, solution, errors, binning, profiles, scale, perturbed, indicators, seed
     )
