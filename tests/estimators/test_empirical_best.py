@@ -124,6 +124,7 @@ def test_the_power_maximizes_the_likelihood_with_its_jacobian():
     assert SMALL.fit(best(indicator="mean"), y).lambda_ == pytest.approx(found.x, abs=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:y has .* below")
 @pytest.mark.parametrize("lowest", [None, 0.0, -300.0])
 def test_the_currency_changes_no_rate(lowest):
     y = SMALL.sample["income"]

@@ -1,13 +1,15 @@
 """Poverty maps from surveys as offices have them."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sklearn_sae import BootstrapMSE
+from sklearn_sae import BootstrapMSE, PseudoEBLUPRegressor, diagnose
+from sklearn_sae.exceptions import ScaleWarning
 from tests import incomes
 from tests.incomes import best
-from tests.surveys import assert_same
 from tests.test_bootstrap import refitted
 
 
@@ -58,3 +60,39 @@ def test_a_household_weighs_as_much_as_its_people():
     by_weight = survey.fit(best(), sample_weight=people, household_size=None)
     assert_allclose(by_size.coef_, by_weight.coef_)
     assert_allclose(by_size.area_effects_, by_weight.area_effects_)
+
+
+@pytest.mark.parametrize("transformation", ["log", "box-cox"])
+def test_a_loss_is_modelled_as_an_income_of_zero(transformation):
+    survey, model = incomes.one_loss(0), best(transformation=transformation)
+    with pytest.warns(ScaleWarning, match="1 income below 0, down to -5000") as caught:
+        table = survey.fit(model).estimates_
+    assert len(caught) == 1
+    assert table.loc[("mean", 0), "direct"] == pytest.approx(survey.sample["y"][:10].mean())
+    survey.sample.loc[3, "y"] = 0.0
+    assert_allclose(table[["estimate", "mse"]], survey.fit(model).estimates_[["estimate", "mse"]])
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_sae.exceptions.SmallAreaWarning")
+def test_one_loss_does_not_bend_the_poverty_gap():
+    assert abs(relative_bias(map(incomes.one_loss, range(4)), "poverty_gap")) < 0.1
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_sae.exceptions.SmallAreaWarning")
+def test_many_losses_are_raised_to_the_weighted_fifth_percentile():
+    survey = incomes.plain(0, size=100)
+    survey.sample["y"] -= 600
+    y, weight = survey.sample["y"], np.where(survey.sample["y"] < 0, 1, 2)
+    least = np.quantile(np.repeat(y, weight), 0.05, method="averaged_inverted_cdf")
+    with pytest.warns(ScaleWarning, match=f"{(y < least).sum()} incomes below {least:.6g}"):
+        survey.fit(best(), sample_weight=weight)
+    report = diagnose(survey.fit(best()), survey.sample[["x"]], y, area=survey.sample["area"])
+    assert "nan" not in str(report).lower()
+
+
+def test_nothing_is_raised_without_a_transformation():
+    survey = incomes.one_loss(0)
+    linear = survey.fit(PseudoEBLUPRegressor())
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert_allclose(survey.fit(best("mean", transformation=None)).coef_, linear.coef_)
+    assert ScaleWarning not in [each.category for each in caught]

@@ -70,8 +70,12 @@ class _Ranked:
 
 
 def weighted_median(y: Floats, weight: Floats) -> float:
+    return weighted_quantile(y, weight, 0.5)
+
+
+def weighted_quantile(y: Floats, weight: Floats, level: float) -> float:
     order = np.argsort(y)
-    return float(Indicator("quantile", level=0.5).of_rows(y[order][None], weight[order])[0])
+    return float(Indicator("quantile", level=level).of_rows(y[order][None], weight[order])[0])
 
 
 def direct_indicators(

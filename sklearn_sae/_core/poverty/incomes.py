@@ -12,12 +12,13 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 
 from ..arrays import Floats, geometric_mean
-from .direct import weighted_median
+from .direct import weighted_median, weighted_quantile
 
 _MAX_EXPONENT = 300.0  # Keeps squares of incomes finite.
 _POWERS = np.linspace(0.0, 2.0, 9)
 _MOST_POWER_ERROR = 0.5  # About the spread of a flat likelihood on [0, 2].
 _LOWEST_SHIFTED = 0.1  # The lowest income after a shift, over the median one's lead on it.
+_MOST_RAISED = 0.05  # Of the people.
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class IncomeScale:
     shift: float = 0.0
     unit: float = 1.0
     power_error: float = 0.0  # The standard error of a power that was estimated.
+    least: float = -np.inf  # What lower incomes were raised to before the fit.
 
     @property
     def floor(self) -> float:
@@ -81,6 +83,11 @@ class PerturbedScale(IncomeScale):
 
     def inverse(self, z: Floats) -> Floats:
         return super().inverse((z - self.origin) / self.stretch)
+
+
+def least_income(y: Floats, weight: Floats) -> float:
+    """Return what the lowest incomes are raised to, so that no single loss sets the shift."""
+    return 0.0 if y.min() >= 0 else min(0.0, weighted_quantile(y, weight, _MOST_RAISED))
 
 
 def positive_shift(y: Floats, weight: Floats | None = None) -> float:

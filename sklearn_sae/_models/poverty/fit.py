@@ -13,7 +13,7 @@ from ..._core.linear.prediction import fit_model
 from ..._core.linear.problem import log_likelihood, solve
 from ..._core.poverty.bins import Binning, Bins, Profiles
 from ..._core.poverty.errors import UnitErrors
-from ..._core.poverty.incomes import IncomeScale, PerturbedScale, choose_scale
+from ..._core.poverty.incomes import IncomeScale, PerturbedScale, choose_scale, least_income
 from ..._core.poverty.indicators import Indicator
 from ..._core.poverty.prediction import (
     PerturbedFit,
@@ -26,7 +26,9 @@ from ..._inputs.indicators import with_line
 from ..._inputs.population.census import Chunk
 from ..._results.table import normal_quantile
 from ..._survey.weights import with_given_weights
+from ..._utils.messages import count, warn
 from ..._utils.parameters import seed_sequence
+from ...exceptions import ScaleWarning
 from ..analysis import Analysis
 from ..learner import with_learner
 from ..linear.fit import describe_linear_fit
@@ -63,11 +65,32 @@ def specify_poverty(settings: PovertySettings) -> Specification:
 
 def fit_poverty(inputs: FitInputs, settings: PovertySettings) -> Analysis:
     inputs = with_given_weights(inputs)
-    modelled = _by_person(inputs)
-    scale = _scale(modelled, settings)
+    modelled, least = _as_modelled(inputs, settings)
+    _warn_of_losses(inputs.y, least)
+    scale = replace(_scale(modelled, settings), least=least)
     modelled, learner = with_learner(modelled, settings.model.learner, scale.forward(modelled.y))
     inputs = replace(inputs, x=modelled.x, areas=modelled.areas, census=modelled.census)
     return _analyse(inputs, modelled, scale, settings).adding(learner)
+
+
+def _as_modelled(inputs: FitInputs, settings: PovertySettings) -> tuple[FitInputs, float]:
+    """Return the sample as the model is to see it, and the least income that it then has."""
+    inputs = _by_person(inputs)
+    if settings.transformation is None:
+        return inputs, -np.inf
+    least = least_income(inputs.y, inputs.weight)
+    return replace(inputs, y=np.maximum(inputs.y, least)), least
+
+
+def _warn_of_losses(y: Floats, least: float) -> None:
+    if raised := np.count_nonzero(y < least):
+        warn(
+            ScaleWarning,
+            f"y has {count(int(raised), 'income')} below {least:.6g}, down to {y.min():.6g}. The "
+            f"model takes each as {least:.6g}, since the lowest would otherwise set the shift of "
+            "the transformation. The direct estimates keep them as they are. Check that they are "
+            "losses, and not codes for a missing value.",
+        )
 
 
 def _by_person(inputs: FitInputs) -> FitInputs:
@@ -91,7 +114,7 @@ def _scale(inputs: FitInputs, settings: PovertySettings) -> IncomeScale:
 
 
 def _likelihood(inputs: FitInputs, settings: PovertySettings) -> Likelihood:
-    inputs = _by_person(inputs)
+    inputs = _as_modelled(inputs, settings)[0]
     z = _scale(inputs, settings).forward(inputs.y)
     return likelihood_of_units(inputs, z, settings.model.intercept)
 

@@ -40,7 +40,9 @@ class PovertyModel:
         return mean, ((high - low) / 2) ** 2
 
     def unit_residuals(self, targets: Targets, y: Floats) -> Floats:
-        return self.linear.unit_residuals(targets, self.scale.forward(y))
+        return self.linear.unit_residuals(
+            targets, self.scale.forward(np.maximum(y, self.scale.least))
+        )
 
     def joint_errors(self) -> JointErrors:
         return Loadings(self.loadings)
@@ -48,7 +50,7 @@ class PovertyModel:
     def stored(self) -> dict[str, Any]:
         scale = {"power": self.scale.power, "shift": self.scale.shift, "unit": self.scale.unit}
         return self.linear.stored() | {
-            "scale": scale | {"power_error": self.scale.power_error},
+            "scale": scale | {"power_error": self.scale.power_error, "least": self.scale.least},
             "rule": self.rule,
             "sd": self.sd,
             "loadings": self.loadings,
@@ -58,11 +60,11 @@ class PovertyModel:
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> PovertyModel:
-        scale = stored["scale"]
+        scale = {"power_error": 0.0, "least": -np.inf} | stored["scale"]
         return cls(
             LinearModel.from_stored(stored),
             IncomeScale(
-                scale["power"], scale["shift"], scale["unit"], scale.get("power_error", 0.0)
+                *(scale[key] for key in ("power", "shift", "unit", "power_error", "least"))
             ),
             *(stored[key] for key in ("rule", "sd", "loadings", "bounds", "additive")),
         )
