@@ -5,12 +5,40 @@ pandas pickles its own internals, which change between versions and may need pya
 
 from __future__ import annotations
 
+import datetime
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 _MARK = "__pandas__"
+# How dateutil and pytz print their zones, which pandas cannot read back.
+_ZONE_FILE = re.compile(r"tzfile\('(?:.*zoneinfo[^/]*/)?(.+)'\)")
+_ZONE_OFFSET = re.compile(r"tzoffset\(.*, (-?\d+)\)|pytz\.FixedOffset\((-?\d+)\)")
+
+
+def _pack_zone(zone: Any) -> str | float:
+    """Return a zone's name or, if it is a mere offset, the seconds: its name may be anything."""
+    named = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    offset = None if named else zone.utcoffset(None)
+    return str(zone) if offset is None else offset.total_seconds()
+
+
+def _in_zone(utc: pd.DatetimeIndex, zone: str | float) -> pd.DatetimeIndex:
+    """Undo ``_pack_zone``. The same instants stay in UTC if this machine knows no such zone."""
+    if isinstance(zone, str):
+        if file := _ZONE_FILE.fullmatch(zone):
+            zone = f"dateutil/{file[1]}"
+        elif offset := _ZONE_OFFSET.fullmatch(zone):
+            zone = float(offset[1]) if offset[1] else 60.0 * int(offset[2])
+    if not isinstance(zone, str):
+        return utc.tz_convert(datetime.timezone(datetime.timedelta(seconds=zone)))
+    try:
+        local = utc.tz_convert(zone)
+    except (KeyError, ValueError, OSError):
+        return utc
+    return utc if local.tz is None else local
 
 
 def _pack_values(values: Any) -> dict[str, Any]:
@@ -22,7 +50,7 @@ def _pack_values(values: Any) -> dict[str, Any]:
         return {"ordinals": values.array.asi8, "dtype": str(dtype)}
     if isinstance(dtype, pd.DatetimeTZDtype):
         utc = pd.DatetimeIndex(values).tz_convert(None)
-        return {"utc": utc.to_numpy(), "zone": str(dtype.tz)}
+        return {"utc": utc.to_numpy(), "zone": _pack_zone(dtype.tz)}
     if isinstance(dtype, pd.IntervalDtype):
         left, right = pack(values.array.left), pack(values.array.right)
         return {"left": left, "right": right, "closed": dtype.closed}
@@ -39,7 +67,7 @@ def _unpack_values(packed: dict[str, Any]) -> pd.Index:
         dtype = pd.api.types.pandas_dtype(packed["dtype"])
         return pd.Index(pd.arrays.PeriodArray(packed["ordinals"], dtype=dtype))
     if "utc" in packed:
-        return pd.DatetimeIndex(packed["utc"], tz="UTC").tz_convert(packed["zone"])
+        return _in_zone(pd.DatetimeIndex(packed["utc"], tz="UTC"), packed["zone"])
     if "closed" in packed:
         ends = unpack(packed["left"]), unpack(packed["right"])
         return pd.IntervalIndex.from_arrays(*ends, closed=packed["closed"])
