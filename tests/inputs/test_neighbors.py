@@ -1,10 +1,15 @@
 """Every form of ``neighbors`` gives the same matrix, and every gap in it is reported."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import sparse
 
+from sklearn_sae import FayHerriotRegressor, SpatialFayHerriotRegressor, diagnose
 from sklearn_sae._inputs.neighbors import read_neighbors
 from sklearn_sae.exceptions import LabelWarning
 
@@ -104,3 +109,106 @@ def test_unreadable_neighbors(neighbors, message):
 def test_a_hub_of_thousands_is_refused():
     with pytest.raises(ValueError, match="too dense: 0 has 9,999"):
         read_neighbors({0: range(10_000)}, pd.RangeIndex(10_000))
+
+
+def labelled(values=EXPECTED, labels=AREAS):
+    return pd.DataFrame(values, index=list(labels), columns=list(labels))
+
+
+def test_a_matrix_is_read_by_the_labels_on_each_axis():
+    frame = labelled().iloc[[2, 0, 3, 1], [3, 2, 1, 0]]
+    forms = [
+        frame,
+        frame > 0,
+        frame.astype("Int64").mask(frame == 0),
+        frame.div(frame.sum(axis=1), axis=0),
+        frame.reset_index(),
+        labelled(np.triu(EXPECTED) + 5 * np.eye(4)),
+        pd.DataFrame.sparse.from_spmatrix(sparse.csr_array(EXPECTED), AREAS, AREAS),
+        pd.crosstab(*zip(*PAIRS, strict=True)),
+    ]
+    for form in forms:
+        assert matrix(form) == EXPECTED
+    assert matrix(labelled([[0, 1], [1, 0]], "ab"), pd.Index(["a", "b"])) == [[0, 1], [1, 0]]
+
+
+def test_a_matrix_from_a_file_has_numbers_as_text_in_its_header():
+    codes = pd.Index([30, 10, 20, 40])
+    text = labelled(labels=codes).to_csv()
+    for options in ({"index_col": 0}, {}):
+        assert matrix(pd.read_csv(io.StringIO(text), **options), codes) == EXPECTED
+    polars = pytest.importorskip("polars")
+    assert matrix(polars.read_csv(text.encode()), codes) == EXPECTED
+
+
+def test_row_numbers_are_labels_only_if_they_are_the_areas():
+    assert matrix(pd.DataFrame(EXPECTED), pd.RangeIndex(4)) == EXPECTED
+    with pytest.raises(ValueError, match="never by position"):
+        matrix(pd.DataFrame(EXPECTED), pd.RangeIndex(1, 5))
+
+
+@pytest.mark.parametrize("bare", [np.array, sparse.csr_array, pd.DataFrame])
+def test_the_advice_for_a_bare_matrix_runs(bare):
+    with pytest.raises(ValueError, match="looks like a matrix") as caught:
+        matrix(bare(EXPECTED))
+    names = {"pandas": pd, "numpy": np, "labels": AREAS, "matrix": bare(EXPECTED)}
+    assert matrix(eval(str(caught.value).split("pass ")[1][:-1], names)) == EXPECTED
+
+
+def test_weights_and_distances_in_a_matrix_are_noticed():
+    with pytest.warns(LabelWarning, match="unequal weights"):
+        assert matrix(labelled(np.multiply(EXPECTED, [1, 2, 3, 4]))) == EXPECTED
+    with pytest.raises(ValueError, match="distances"):
+        matrix(labelled(np.abs(np.subtract.outer(range(4), range(4)))))
+
+
+def tiles(gap, unit=1.0):
+    """Nine squares, each shrunk so that `gap` widths lie between them, and their links."""
+    geopandas, shapely = pytest.importorskip("geopandas"), pytest.importorskip("shapely")
+    corner = np.array(np.divmod(np.arange(9), 3))
+    boxes = shapely.box(*unit * (corner + 40), *unit * (corner + 41 - gap))
+    apart = np.abs(corner[:, :, None] - corner[:, None]).max(axis=0)
+    return geopandas.GeoSeries(boxes, pd.Index(list("abcdefghi"))), 1.0 * (apart == 1)
+
+
+@given(st.floats(0, 5e-5), st.floats(1e-4, 1e6))
+def test_hairline_gaps_are_closed_in_any_unit(gap, unit):
+    frame, expected = tiles(gap, unit)
+    assert matrix(frame, frame.index) == expected.tolist()
+
+
+def test_wider_gaps_are_reported_and_not_closed():
+    frame, _ = tiles(0.003)
+    with pytest.warns(LabelWarning, match=r"9 areas \('a'.*nearly do.*links no two"):
+        assert not np.any(matrix(frame, frame.index))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [(None, "missing or empty"), ("POLYGON EMPTY", "missing or empty"), ("POINT (0 0)", "point")],
+)
+def test_an_area_without_a_border_is_named(text, message):
+    frame, expected = tiles(0)
+    frame["e"] = pytest.importorskip("shapely").from_wkt(text)
+    expected[4] = expected[:, 4] = 0
+    with pytest.warns(LabelWarning, match=rf"{message}.* for 1 area \('e'\)"):
+        assert matrix(frame, frame.index) == expected.tolist()
+
+
+def test_an_enclave_and_an_area_in_several_rows():
+    frame, expected = tiles(0)
+    more = type(frame)([None, frame["a"].centroid.buffer(0.1)], ["a", "z"])
+    found = np.array(matrix(pd.concat([frame, more]), pd.Index([*frame.index, "z"])))
+    assert found[:9, :9].tolist() == expected.tolist()
+    assert found[9].nonzero()[0].tolist() == [0]
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_sae.exceptions.VarianceWarning")
+def test_a_map_without_links_is_reported_by_the_fit_and_by_diagnose():
+    points = tiles(0)[0].centroid
+    data = {"X": pd.DataFrame(index=range(9)), "y": np.arange(9.0) % 4, "area": points.index}
+    with pytest.warns(LabelWarning, match="only a point for 9 areas.*links no two"):
+        SpatialFayHerriotRegressor(neighbors=points).fit(**data, sampling_variance=np.ones(9))
+    plain = FayHerriotRegressor().fit(**data, sampling_variance=np.ones(9))
+    with pytest.warns(LabelWarning, match="links no two"):
+        diagnose(plain, neighbors={label: [] for label in points.index})
