@@ -20,6 +20,8 @@ from ..spatial.jets import Jet, invert
 # Places in a vector θ of variance parameters: the variance and the correlation of u, those of
 # v's innovations, and a factor on the sampling variances.
 AREA, RHO, PERIOD, PHI, UNIT = range(5)
+# Over many periods, correlations would decay to subnormal numbers, whose arithmetic is very slow.
+_NEGLIGIBLE = 1e-40
 
 
 @dataclass(frozen=True)
@@ -33,10 +35,14 @@ class Panel:
     graph: Graph
     free: Mask  # (5,) which parameters are estimated
     reml: bool
+    # Of e at lags 1, 2 and so on. It needs known variances, so the factor on them is then 1.
+    error_correlation: tuple[float, ...] = ()
 
     @cached_property
-    def lags(self) -> Ints:
-        return np.abs(self.steps[:, None] - self.steps)
+    def lags(self) -> tuple[Ints, Ints]:
+        """The distinct lags, and (T, T) which of them lies between two periods."""
+        lags, which = np.unique(np.abs(self.steps[:, None] - self.steps), return_inverse=True)
+        return lags, which.reshape(len(self.steps), -1)
 
     @cached_property
     def observed_pairs(self) -> Mask:

@@ -17,6 +17,8 @@ from scipy.linalg import lapack
 from ..arrays import Floats
 from ..linalg import trace_of_product
 
+_BATCHED = 40  # Larger matrices are inverted faster one by one.
+
 
 @dataclass(frozen=True)
 class Jet:
@@ -97,7 +99,7 @@ def invert(matrices: Floats) -> tuple[Floats, float]:
     size = matrices.shape[-1]
     if size == 1:
         return 1 / matrices, float(np.log(matrices).sum())
-    if matrices.size > 2 * size**2:
+    if matrices.size > 2 * size**2 and size <= _BATCHED:
         lower = np.linalg.cholesky(matrices)
         root, pivots = _invert_triangles(lower), np.einsum("...ii->...i", lower)
         return root.swapaxes(-1, -2) @ root, 2 * float(np.log(pivots).sum())
