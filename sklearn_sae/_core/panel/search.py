@@ -37,7 +37,7 @@ class Coordinates:
     @classmethod
     def of(cls, panel: Panel) -> Coordinates:
         typical = 0.2 if panel.free[UNIT] else np.quantile(panel.variance[panel.observed], 0.25)
-        lag = float(np.median(np.diff(panel.steps))) if len(panel.steps) > 1 else 1.0
+        lag = _typical_gap(panel)
         knee = max(0.1 * typical, 1e-5) / np.array([1, 1, lag, 1, 1])
         edge = np.arctanh(MAX_CORRELATION ** np.array([1, 1, 1, 1 / lag, 1]))
         lower, upper = np.where(_IS_CORRELATION, -edge, 0.0), np.where(_IS_CORRELATION, edge, 30.0)
@@ -90,6 +90,15 @@ class Coordinates:
             if not met.any():
                 break
         return end
+
+
+def _typical_gap(panel: Panel) -> float:
+    """Return the steps between periods or, if each area has dates of its own, between those."""
+    common = float(np.median(np.diff(panel.steps))) if len(panel.steps) > 1 else 1.0
+    area, period = np.nonzero(panel.observed)
+    gaps = np.diff(panel.steps[period])[np.diff(area) == 0]
+    own = float(np.median(gaps)) if len(gaps) else common
+    return own if own > 4 * common else common
 
 
 @dataclass(frozen=True)

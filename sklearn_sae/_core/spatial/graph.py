@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Floats, Ints
-from .dissection import Plan, dissect
+from .dissection import Plan, check_limit, dissect, work_limit
 from .factor import Factor, factorize
 from .jets import Jet
 
@@ -49,15 +49,22 @@ class Graph:
         return sparse.csr_array((entries, pattern.indices, pattern.indptr), shape=pattern.shape)
 
 
-def make_graph(starts: Ints, neighbors: Ints) -> Graph:
-    """Build it from a symmetric list: area d borders on ``neighbors[starts[d]:starts[d + 1]]``."""
+def make_graph(starts: Ints, neighbors: Ints, limited: bool = True) -> Graph:
+    """Build it from a symmetric list: area d borders on ``neighbors[starts[d]:starts[d + 1]]``.
+
+    A graph that would take too long is refused, unless it is not ``limited``: a stored fit's.
+    """
     degree = np.diff(starts)
     n = len(degree)
+    limit = work_limit(n) if limited else np.inf
+    check_limit(float(degree.max()) ** 3, limit)  # An area's neighbours are one dense block.
     links = (1 / np.repeat(degree, degree), neighbors.astype(np.int32), starts.astype(np.int32))
     weights = sparse.csr_array(links, shape=(n, n))
     both_ways, two_steps = weights + weights.T, weights.T @ weights
+    check_limit((two_steps.nnz / 2) ** 2 / n, limit)  # The least that any order could cost.
     pattern = sparse.csr_array(both_ways + two_steps + sparse.identity(n, format="csr"))
     pattern.sort_indices()
+    plan = dissect(pattern, limit)
     rows = np.repeat(np.arange(n), np.diff(pattern.indptr))
     keys = rows * n + pattern.indices
 
@@ -69,7 +76,7 @@ def make_graph(starts: Ints, neighbors: Ints) -> Graph:
 
     diagonal = np.flatnonzero(rows == pattern.indices)
     parts = entries(both_ways), entries(two_steps)
-    return Graph(weights, pattern, diagonal, *parts, dissect(pattern))
+    return Graph(weights, pattern, diagonal, *parts, plan)
 
 
 @dataclass(frozen=True)

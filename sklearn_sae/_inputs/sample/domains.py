@@ -9,9 +9,18 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Ints
-from ..._utils.messages import count, listing
+from ..._utils.messages import count, listing, warn
+from ...exceptions import LabelWarning
 from ..tables.labels import Labels
-from .periods import read_periods
+from .periods import Periods, read_periods
+
+# A fit holds some T x T matrices for each of D areas, and inverts them hundreds of times. Up to
+# `_FEW_PERIODS` that grows only as the rows do.
+_MAX_VALUES, _MAX_OPERATIONS, _FEW_PERIODS = 15 * 10**6, 2 * 10**9, 24
+_COARSER = (
+    "Give each wave one label for all areas, such as period.dt.year or "
+    "period.dt.to_period('Q') for dates"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +37,37 @@ class PanelDomains:
         return replace(self, area=self.area[order], period=self.period[order])
 
 
+def most_periods(n_areas: int) -> int:
+    """Return how many distinct periods a panel may have."""
+    limit = min((_MAX_VALUES / n_areas) ** (1 / 2), (_MAX_OPERATIONS / n_areas) ** (1 / 3))
+    return max(int(limit), _FEW_PERIODS)
+
+
+def _check_size(areas: Labels, periods: Periods) -> None:
+    n_areas, n_periods = len(areas.values), len(periods.labels)
+    longest = int(np.bincount(areas.codes).max())
+    scattered = n_periods > max(4 * longest, _FEW_PERIODS)
+    found = f"period has {n_periods:,} distinct values ({listing(periods.labels)})"
+    if scattered:
+        found += f", though no area has more than {longest:,}"
+    if n_periods > most_periods(n_areas):
+        advice = _COARSER if scattered else "Keep the latest periods, or use longer ones"
+        raise ValueError(
+            f"{found}. With {count(n_areas, 'area')} the limit is {most_periods(n_areas):,}. "
+            f"{advice}."
+        )
+    if scattered:
+        warn(
+            LabelWarning,
+            f"{found}. Each counts as a period of its own, so period_correlation_ is that of "
+            f"their common step, and areas cannot be added up by period. {_COARSER}.",
+        )
+
+
 def read_domains(areas: Labels, period: Any) -> tuple[PanelDomains, Labels]:
     """Return each row's domain, and its label: the area's, with the period as a last level."""
     periods = read_periods(period, len(areas.codes))
+    _check_size(areas, periods)
     keys, codes, counts = np.unique(
         areas.codes * len(periods.labels) + periods.codes, return_inverse=True, return_counts=True
     )
