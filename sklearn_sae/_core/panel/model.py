@@ -1,6 +1,8 @@
 """``y = x'β + u + v + e`` for D areas in T periods, and its covariance V.
 
-``u`` is autoregressive in space, ``v`` in time within each area, and ``e`` is independent.
+This is the model of Rao and Yu (1994), with the spatial effects of Marhuenda, Molina and Morales
+(2013). ``u`` is autoregressive in space, and ``v`` in time within each area. The sampling errors
+``e`` have a known covariance within each area, and none between areas.
 Arrays of domains are (D, T, ...), and hold 0 wherever y is not observed.
 Rao and Yu (1994), and with neighbours Marhuenda, Molina and Morales (2013).
 """
@@ -62,17 +64,40 @@ class Panel:
 
     def period_slope(self, theta: Floats, parameter: int) -> Floats:
         """Return the derivative of Γ by PERIOD or PHI."""
-        phi, lags = theta[PHI], self.lags
-        shape = phi**lags / (1 - phi**2)
+        phi, (lags, which) = theta[PHI], self.lags
+        shape = (phi**lags + _NEGLIGIBLE) / (1 - phi**2)
         if parameter == PERIOD:
-            return shape
-        slope = lags * phi ** np.maximum(lags - 1, 0) + 2 * phi * shape
-        return theta[PERIOD] * slope / (1 - phi**2)
+            return shape[which]
+        slope = lags * phi ** np.maximum(lags - 1, 0) + 2 * phi * shape + _NEGLIGIBLE
+        return (theta[PERIOD] * slope / (1 - phi**2))[which]
+
+    def noise_blocks(self, factor: float = 1.0) -> Floats:
+        """Return Ψ (D, T, T), the covariance of e, with the identity where y is missing."""
+        blocks = self.diagonal_blocks(np.where(self.observed, factor * self.variance, 1.0))
+        if self.error_correlation:
+            root = np.sqrt(factor * self.variance)
+            between = correlation_matrix(self.steps, self.error_correlation) - np.eye(root.shape[1])
+            blocks += root[:, :, None] * between * root[:, None, :]
+        return blocks
+
+    def correlated(self, normals: Floats) -> Floats:
+        """Give independent standard normals (D, T, B) the correlation of e."""
+        if not self.error_correlation:
+            return normals
+        seen, result = self.observed.any(axis=0), normals.copy()
+        root = np.linalg.cholesky(correlation_matrix(self.steps[seen], self.error_correlation))
+        result[:, seen] = root @ normals[:, seen]
+        return result
 
     def blocks(self, theta: Floats) -> Floats:
         """Return R (D, T, T), the covariance of v + e, with the identity where y is missing."""
-        noise = np.where(self.observed, theta[UNIT] * self.variance, 1.0)
-        return self.period_covariance(theta) * self.observed_pairs + self.diagonal_blocks(noise)
+        return self.period_covariance(theta) * self.observed_pairs + self.noise_blocks(theta[UNIT])
+
+
+def correlation_matrix(steps: Ints, by_lag: tuple[float, ...]) -> Floats:
+    """Return (T, T) for the correlations at lags 1, 2 and so on, with 0 beyond."""
+    lags = np.abs(steps[:, None] - steps)
+    return np.array([1.0, *by_lag, 0.0])[np.minimum(lags, len(by_lag) + 1)]
 
 
 def per_area(blocks: Floats, values: Floats) -> Floats:

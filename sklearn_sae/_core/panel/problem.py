@@ -16,6 +16,7 @@ from ..arrays import Floats, Ints, Mask, divide, row_dot
 from ..basis import Basis, detrend, model_basis
 from ..residuals import AreaResiduals, bias_patterns, standard_scores
 from ..spatial.graph import Graph, make_graph
+from ..spatial.jets import invert
 from .likelihood import PanelFit, fit_given
 from .model import AREA, PERIOD, PHI, UNIT, Covariance, Panel, cross_product
 from .mse import Corrections, corrections
@@ -41,16 +42,47 @@ class PanelProblem:
         return values[self.area, self.period]
 
     def stored(self) -> dict[str, Any]:
-        """Return it as arrays."""
-        links = self.panel.graph.weights
-        panel = vars(self.panel) | {"graph": (links.indptr, links.indices)}
-        return vars(self) | {"panel": {name: panel[name] for name in Panel.__annotations__}}
+        """Return it as arrays and built-in types."""
+        panel, links = self.panel, self.panel.graph.weights
+        return {
+            "panel": {
+                "x": panel.x,
+                "variance": panel.variance,
+                "observed": panel.observed,
+                "steps": panel.steps,
+                "graph": (links.indptr, links.indices),
+                "free": panel.free,
+                "reml": panel.reml,
+                "error_correlation": panel.error_correlation,
+            },
+            "y": self.y,
+            "area": self.area,
+            "period": self.period,
+            "trend": self.trend,
+            "scale": self.scale,
+        }
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> PanelProblem:
-        panel = stored["panel"] | {"graph": make_graph(*stored["panel"]["graph"])}
-        fields: dict[str, Any] = stored | {"panel": Panel(**panel)}
-        return cls(**fields)
+        """Undo ``stored``."""
+        panel = stored["panel"]
+        return cls(
+            Panel(
+                x=panel["x"],
+                variance=panel["variance"],
+                observed=panel["observed"],
+                steps=panel["steps"],
+                graph=make_graph(*panel["graph"], limited=False),
+                free=panel["free"],
+                reml=panel["reml"],
+                error_correlation=tuple(panel.get("error_correlation", ())),
+            ),
+            y=stored["y"],
+            area=stored["area"],
+            period=stored["period"],
+            trend=stored["trend"],
+            scale=stored["scale"],
+        )
 
     def with_steps(self, steps: Ints) -> PanelProblem:
         """Make every area in each of ``steps`` a domain, and add those that are new."""
@@ -79,6 +111,7 @@ def panel_problem(
     known: bool,
     intercept: bool,
     reml: bool,
+    error_correlation: tuple[float, ...] = (),
 ) -> tuple[PanelProblem, Basis]:
     """Set up for ``x`` (q, C), and the first domains' ``y`` and variances or shape ``c``."""
     basis = model_basis(x[:, : len(y)], intercept, more_rows=True)
@@ -95,7 +128,7 @@ def panel_problem(
     # Three periods of one area are the fewest that tell φ from the area's own effect.
     most = observed.sum(axis=1).max()
     free = np.array([True, graph.linked, most > 1, most > 2, not known])
-    panel = Panel(grid_x, variance, observed, steps, graph, free, reml)
+    panel = Panel(grid_x, variance, observed, steps, graph, free, reml, error_correlation)
     return PanelProblem(panel, grid_y[..., None], *domains, trend[0], scale), basis
 
 
@@ -153,6 +186,18 @@ class PanelSolution:
     def predictive_variance(self) -> Floats:
         return self.problem.scale**2 * self.problem.at_domains(self.covariance.predictive_variance)
 
+    @property
+    def own_weight(self) -> Floats:
+        """(C,) the weight of an observed domain's direct estimate in its estimate, given β."""
+        panel, covariance = self.problem.panel, self.covariance
+        if panel.error_correlation:  # The diagonal of I − ΨV⁻¹.
+            noise, sums = panel.noise_blocks(), covariance.sums
+            shared = covariance.area_error[:, None] * sums * (noise @ sums[..., None])[..., 0]
+            weight = 1 - np.einsum("dst,dst->dt", noise, covariance.block_inverse) + shared
+        else:
+            weight = divide(covariance.predictive_variance, self.theta[UNIT] * panel.variance, 1.0)
+        return np.where(self.exact, 1.0, self.problem.at_domains(weight * panel.observed))
+
     @cached_property
     def coef_gradients(self) -> Floats:
         return self.x - self.problem.at_domains(self.covariance.anchors)
@@ -209,6 +254,9 @@ class PanelSolution:
         own = np.einsum("dtt->dt", covariance.block_inverse)
         n = problem.panel.observed.sum()
         noise = self.theta[UNIT] * problem.at_domains(problem.panel.variance)[:n]
+        if problem.panel.error_correlation:  # What the area's other errors leave unknown of each.
+            inverse = invert(problem.panel.noise_blocks())[0]
+            noise = 1 / problem.at_domains(np.einsum("dtt->dt", inverse))[:n]
         precision = problem.at_domains(own - covariance.area_error[:, None] * covariance.sums**2)[
             :n
         ]
