@@ -122,9 +122,13 @@ class Simulated:
         people = sample["people"]
         model = PseudoEBLUPRegressor().fit(X, z, area=area, sample_weight=people, population=means)
         residuals = z - model.predict(X, area=area)
-        # Each person has their household's residual.
-        own = np.repeat(residuals, people)
-        shape = (own - own.mean()) / residuals.std()
+        # Residuals count by their people, and each is short by what its area's effect took.
+        by_area = people.groupby(area)
+        share, gamma = people / by_area.transform("sum"), area.map(model.estimates_["gamma"])
+        left = 1 - gamma * (2 * share - (share**2).groupby(area).transform("sum"))
+        copies = people if people.max() == 1 else (20 * share * by_area.transform("size")).round()
+        own, own_left = (np.repeat(np.asarray(v), copies.astype(int)) for v in (residuals, left))
+        shape = (own - own.mean()) / residuals.std() * np.sqrt(left.mean() / own_left.mean())
         return cls(country, power, shift, model, shape if empirical else None)
 
     def plane(self, rows):
