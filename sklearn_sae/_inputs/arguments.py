@@ -6,9 +6,15 @@ import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from functools import wraps
+from numbers import Real
 from typing import Any, TypeVar, cast
 
+import pandas as pd
+
+from .._core.arrays import Ints
 from .._utils.messages import nearest
+from .tables.numbers import to_floats
+from .tables.table import Table, take_rows
 
 _Fit = TypeVar("_Fit", bound=Callable[..., Any])
 
@@ -32,6 +38,9 @@ class FitArguments:
     household_size: Any = None
     population_household_size: Any = None
     period: Any = None
+    sampling_fraction: Any = None
+    region: Any = None
+    exposure: Any = None
 
     @classmethod
     def among(cls, variables: Mapping[str, Any]) -> FitArguments:
@@ -40,7 +49,13 @@ class FitArguments:
 
     @property
     def area_rows(self) -> bool:
-        return self.sampling_variance is not None or self.effective_sample_size is not None
+        return bool(self.given(AREA_ROW_MARKS))
+
+    @property
+    def area_row_mark(self) -> str:
+        """What messages call the argument that says that each row is an area."""
+        usual = "sampling_variance or effective_sample_size"
+        return usual if self.exposure is None else "exposure"
 
     def given(self, names: tuple[str, ...] | None = None) -> dict[str, Any]:
         """Return by name those that were given: all of them, or those among ``names``."""
@@ -51,14 +66,15 @@ class FitArguments:
 FIT_PARAMETERS = tuple(field.name for field in fields(FitArguments))
 UNIT_PARAMETERS = (
     *("area", "sample_weight", "population", "population_area", "population_size"),
-    *("cluster", "strata", "population_cluster"),
+    *("cluster", "strata", "sampling_fraction", "population_cluster"),
 )
 REPLICATE_PARAMETERS = ("replicate_weights", "replicate_scale")
 AREA_PARAMETERS = ("sampling_variance", "effective_sample_size")
-# Those with an entry for each row of X, which a split of the rows must slice too.
+AREA_ROW_MARKS = (*AREA_PARAMETERS, "exposure")  # Any of these says that each row is an area.
+# Those that can have an entry for each row of X; ``by_row`` says which of them do.
 ROW_PARAMETERS = (
-    *("area", "sample_weight", "cluster", "strata", "replicate_weights"),
-    *("household_size", "period", *AREA_PARAMETERS),
+    *("area", "sample_weight", "cluster", "strata", "sampling_fraction", "replicate_weights"),
+    *("household_size", "period", "region", *AREA_ROW_MARKS),
 )
 
 _WHO_TAKES = {
@@ -70,7 +86,39 @@ _WHO_TAKES = {
     "the others take cluster and strata.",
     ("household_size", "population_household_size"): "It is for EmpiricalBestRegressor.",
     ("period",): "It is for RaoYuRegressor.",
+    ("exposure",): "It is for HierarchicalBayesRegressor(family='poisson').",
+    ("region",): "It is for HierarchicalBayesRegressor and diagnose. To add up this estimator's "
+    "areas by region, use aggregate(..., by=...).",
 }
+
+
+def by_row(params: Mapping[str, Any], table: Table) -> dict[str, Any]:
+    """Return the fit parameters that have an entry for each row of X, which is ``table``."""
+
+    def has_rows(name: str, value: Any) -> bool:
+        if name == "sampling_fraction":
+            return not isinstance(value, Real)
+        if name != "region":
+            return True
+        if isinstance(value, pd.Series | pd.DataFrame):
+            index = pd.RangeIndex(table.n_rows) if table.index is None else table.index
+            return bool(value.index.equals(index))
+        sized = hasattr(value, "__len__") and not isinstance(value, str | Mapping)
+        return sized and len(value) == table.n_rows
+
+    given = ((name, params.get(name)) for name in ROW_PARAMETERS)
+    return {name: value for name, value in given if value is not None and has_rows(name, value)}
+
+
+def for_subsample(params: Mapping[str, Any], table: Table, rows: Ints) -> dict[str, Any]:
+    """Return the fit parameters for a random part of X's rows, such as a training fold."""
+    result = dict(params) | {k: take_rows(v, rows) for k, v in by_row(params, table).items()}
+    if (fraction := result.get("sampling_fraction")) is not None:
+        # A part of a stratum that was taken whole is a sample again.
+        if not isinstance(fraction, Real):
+            fraction = to_floats(fraction, "sampling_fraction")
+        result["sampling_fraction"] = fraction * (len(rows) / table.n_rows)
+    return result
 
 
 def not_taken(estimator: Any, name: str) -> TypeError:

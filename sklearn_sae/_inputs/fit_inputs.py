@@ -42,10 +42,12 @@ class FitInputs:
     calibrated: Mask | None = None  # (D,) where `weight` is known to be calibrated
     sampling_variance: Floats | None = None
     effective_size: Floats | None = None
+    exposure: Floats | None = None  # (D,) the people at risk, or the expected count
 
     @property
     def area_rows(self) -> bool:
-        return self.sampling_variance is not None or self.effective_size is not None
+        marks = self.sampling_variance, self.effective_size, self.exposure
+        return any(mark is not None for mark in marks)
 
     @property
     def weight_column(self) -> bool:

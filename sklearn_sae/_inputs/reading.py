@@ -12,9 +12,10 @@ import pandas as pd
 from .._core.arrays import Floats, Groups, Ints, Mask
 from .._core.shares import restore_shares
 from .._utils.messages import collect_warnings, in_areas, quote, warn
+from .._utils.parameters import check_choice
 from ..exceptions import PopulationWarning
 from .areas import Areas, join_areas
-from .arguments import ROW_PARAMETERS, FitArguments
+from .arguments import FitArguments, by_row
 from .doubts.codes import (
     Extremes,
     codes_among_variances,
@@ -67,13 +68,20 @@ class _Sample:
 
 
 def read_inputs(
-    X: Any, y: Any, arguments: FitArguments, area_column: Any, cluster_shares: bool = True
+    X: Any,
+    y: Any,
+    arguments: FitArguments,
+    area_column: Any,
+    cluster_shares: bool = True,
+    *,
+    missing: str = "raise",
 ) -> FitInputs:
     """Check and join everything.
 
     ``y`` is None for a fit that needs none, and ``cluster_shares`` says whether it has a use
     for ``population_cluster``.
     """
+    check_choice("missing", missing, ("raise", "impute"))
     table = Table(X, "X")
     check_design_arguments(arguments)
     try:
@@ -81,7 +89,7 @@ def read_inputs(
     except ValueError:
         refuse_empty_rows(table, y, arguments.area, arguments.sample_weight)
         raise
-    warn_if_misaligned(X=X, y=y, **arguments.given(ROW_PARAMETERS))
+    warn_if_misaligned(X=X, y=y, **by_row(arguments.given(), table))
     features, labels, observed = sample.features, sample.labels, sample.observed
     has_labels = arguments.area_rows or features.labels is not None
 
@@ -110,7 +118,7 @@ def read_inputs(
     )
     census = None if population is None else population.census(areas.published)
     if arguments.area_rows:
-        _refuse_repeats(codes, areas)
+        _refuse_repeats(codes, areas, arguments.area_row_mark)
         own = restore_shares(encoding.expand(columns, slice(None), len(codes)))
         means = areas.means.copy()
         means[:, codes] = np.where(np.isnan(means[:, codes]), own, means[:, codes])
@@ -173,8 +181,8 @@ def _read_sample(table: Table, y: Any, arguments: FitArguments, area_column: Any
     if area_rows:
         if arguments.sample_weight is not None or features.weight_place is not None:
             raise ValueError(
-                "Weights belong to unit rows, but sampling_variance or effective_sample_size "
-                "says that each row is an area. Drop the weights, or those two arguments."
+                f"Weights belong to unit rows, but {arguments.area_row_mark} says that each row "
+                "is an area. Drop one or the other."
             )
         weight, design_weight = np.ones(n_rows), None
         observed, kept = ~np.isnan(response), np.arange(n_rows)
@@ -227,6 +235,7 @@ def _with_row_values(inputs: FitInputs, arguments: FitArguments) -> FitInputs:
         effective_size=_read_by_area(
             arguments.effective_sample_size, "effective_sample_size", inputs
         ),
+        exposure=_read_by_area(arguments.exposure, "exposure", inputs),
     )
 
 
@@ -323,13 +332,12 @@ def _check_not_sliced(population: Population, labels: Labels, n_rows: int) -> No
     warn(PopulationWarning, message)
 
 
-def _refuse_repeats(codes: Ints, areas: Areas) -> None:
+def _refuse_repeats(codes: Ints, areas: Areas, mark: str) -> None:
     repeated = np.flatnonzero(np.bincount(codes) > 1)
     if len(repeated):
         raise ValueError(
-            f"area repeats {in_areas(areas.labels[repeated])}, but sampling_variance or "
-            "effective_sample_size says that each row is one area. Remove the repeats or, if the "
-            "rows are units, drop those two arguments."
+            f"area repeats {in_areas(areas.labels[repeated])}, but {mark} says that each row is "
+            "one area. Remove the repeats or, if the rows are units, drop that argument."
         )
 
 

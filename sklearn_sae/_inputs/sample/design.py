@@ -137,13 +137,13 @@ def _find_clusters(sampled: Labels, area: Ints, areas: Areas, listed: ClusterSiz
 
 def check_design_arguments(arguments: FitArguments) -> None:
     """Refuse combinations that contradict each other."""
-    design = arguments.given(("cluster", "strata"))
+    design = arguments.given(("cluster", "strata", "sampling_fraction"))
     by_unit = design | arguments.given(("replicate_weights", "household_size"))
     if arguments.area_rows and by_unit:
         raise ValueError(
-            f"{next(iter(by_unit))} belongs to unit rows, but sampling_variance or "
-            "effective_sample_size says that each row is an area, and those allow for the design "
-            "already. Drop one or the other."
+            f"{next(iter(by_unit))} belongs to unit rows, but {arguments.area_row_mark} says "
+            "that each row is an area, whose figures allow for the design already. Drop one or "
+            "the other."
         )
     if arguments.replicate_weights is not None and design:
         raise ValueError(
