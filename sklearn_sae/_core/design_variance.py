@@ -15,6 +15,7 @@ from .joint import SharedErrors
 from .linalg import area_grams, cholesky, local_design
 
 _RAKING_STEPS = 12
+_MANY_CLUSTERS = 64  # With more, strata of two move a 95% quantile of t by under 2%.
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,9 @@ def linearized_variance(terms: Floats, design: Design) -> DesignVariance:
     by_area, n_areas = design.by_area, len(design.by_area.counts)
     area, stratum = by_area.spread(np.arange(n_areas)), design.stratum[design.psu]
     totals = design.clusters.sum(terms) * (by_area.counts > 1)[area]
-    n_units = np.bincount(design.stratum)
+    n_units, undrawn = design.stratum_size, 1 - design.fraction
     # A stratum of one cluster is centred on the grand mean, which is zero.
-    factor, centring = divide(n_units, n_units - 1, 1.0), divide(1.0, n_units - 1)
+    factor, centring = undrawn * divide(n_units, n_units - 1, 1.0), divide(undrawn, n_units - 1)
 
     keys = area * len(n_units) + stratum
     order = np.argsort(keys, kind="stable")
@@ -41,7 +42,15 @@ def linearized_variance(terms: Floats, design: Design) -> DesignVariance:
     pair_area, pair_stratum = np.divmod(pairs, len(n_units))
     sums = Groups(counts).sum(totals[:, order])
     squares = by_area.sum(factor[stratum] * totals**2)
-    variance = squares - Groups(np.bincount(pair_area)).sum(centring[pair_stratum] * sums**2)
+    strata = Groups(np.bincount(pair_area))
+    variance = squares - strata.sum(centring[pair_stratum] * sums**2)
+
+    # Centring costs a degree of freedom where the area is in all of a stratum's clusters.
+    # A stratum that was taken whole adds nothing to the variance, and so none either.
+    random = counts * (undrawn[pair_stratum] > 0)
+    centred = np.bincount(pair_area, (random == n_units[pair_stratum]) & (random > 1))
+    df = np.bincount(pair_area, random) - np.maximum(centred, 1)
+    df = np.maximum(df, (by_area.counts > 1) & (df == 0)).astype(np.intp)
 
     shared = SharedErrors.of(
         np.concatenate([area, pair_area]),
@@ -49,7 +58,14 @@ def linearized_variance(terms: Floats, design: Design) -> DesignVariance:
         np.concatenate([totals[0], sums[0]]),
         np.concatenate([factor[design.stratum], -centring]),
     )
-    return DesignVariance(variance * (variance > 1e-13 * squares), by_area.counts - 1, shared)
+    return DesignVariance(variance * (variance > 1e-13 * squares), df, shared)
+
+
+def finite_population_factor(share: Floats, design: Design) -> Floats:
+    """Return (D,) what the sampling fractions leave of a variance, if clusters vary alike."""
+    squares = design.clusters.sum(share) ** 2
+    undrawn = 1 - design.fraction[design.stratum[design.psu]]
+    return design.by_area.sum(squares * undrawn) / design.by_area.sum(squares)
 
 
 def replicate_variance(deviations: Floats, scale: Floats, groups: Groups) -> DesignVariance:
@@ -64,6 +80,31 @@ def replicate_variance(deviations: Floats, scale: Floats, groups: Groups) -> Des
         np.maximum(np.minimum(moved, groups.counts) - 1, 0),
         SharedErrors.of(area, replicate, deviations[0].ravel(), scale),
     )
+
+
+def replicate_rank(replicates: ReplicateWeights, weight: Floats, groups: Groups) -> Ints:
+    """Return (D,) a bound on the degrees of freedom, from the design behind the replicates.
+
+    Units whose weights move together are a cluster, and each stratum that lies in an area
+    lowers the rank of its clusters' factors by one.
+    """
+    weights, n_areas = replicates.weights, len(groups.counts)
+    in_use, area = replicates.scale > 0, groups.spread(np.arange(n_areas))
+    pattern = (np.cos(np.arange(len(weights)) ** 2) * in_use) @ weights / weight
+    order = np.lexsort((pattern, area))
+    first = np.abs(np.diff(pattern[order], prepend=np.inf)) > 1e-11
+    first[groups.starts] = True
+    units, clusters = order[first], Groups(np.bincount(area[first]))
+    rank = clusters.counts - 1
+    patterned = (clusters.counts < groups.counts) | (weights.min() == 0)
+    few = patterned & (clusters.counts <= _MANY_CLUSTERS)
+    for size in np.unique(clusters.counts[few]):
+        areas = np.flatnonzero(few & (clusters.counts == size))
+        own = units[clusters.starts[areas, None] + np.arange(size)]
+        moves = (weights.T[own] / weight[own, None] - 1) * in_use
+        values = np.linalg.eigvalsh(moves @ moves.swapaxes(1, 2))
+        rank[areas] = np.minimum(rank[areas], (values > 1e-10 * values[:, -1:]).sum(axis=1))
+    return rank
 
 
 def replicate_deviations(

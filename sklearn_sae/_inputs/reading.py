@@ -40,14 +40,17 @@ from .population.reading import Population, read_population
 from .population.rows import read_household_size
 from .sample.covariates import learn_encoding
 from .sample.design import (
+    SamplingUnits,
     build_design,
     check_design_arguments,
     read_replicates,
     read_sampling_units,
+    warn_of_subsampling,
     with_population_shares,
 )
 from .sample.domains import read_domains
-from .sample.features import Features, read_features, warn_if_misaligned
+from .sample.features import Features, area_as_given, read_features, warn_if_misaligned
+from .sample.strata import Strata, count_clusters, read_fractions
 from .sample.weights import check_weight_column, read_weights, unused_rows
 from .tables.labels import Labels, match_labels, read_labels
 from .tables.numbers import read_vector, refuse_empty_rows
@@ -127,8 +130,7 @@ def read_inputs(
 
     place = np.full(table.n_rows, len(areas.labels))
     place[sample.kept] = codes
-    fill = features.table.fill
-    units = read_sampling_units(fill(arguments.cluster), fill(arguments.strata), place)
+    units, strata = _read_units(arguments, table, sample, place, area_column)
     groups = Groups(np.bincount(codes)[: areas.n_sampled])
     rows = _sorted_rows(place, None if units is None else units.psu)[: groups.counts.sum()]
     x = own[:, rows] if arguments.area_rows else encoding.expand(columns, rows, len(rows))
@@ -153,7 +155,9 @@ def read_inputs(
     )
     if units is not None:
         units = units.take(rows)
-        design = build_design(units, groups, len(areas.labels))
+        design = build_design(units, groups, len(areas.labels), strata)
+        if strata.fraction is not None:
+            warn_of_subsampling(design, inputs.start_weight, groups, areas)
         if units.labels is not None and cluster_shares:
             listed = None if population is None else population.totals.clusters
             design = with_population_shares(design, units.labels, areas, listed, groups)
@@ -206,6 +210,24 @@ def _read_sample(table: Table, y: Any, arguments: FitArguments, area_column: Any
             "Check the filter that produced X, and for gaps in y or weights of zero."
         )
     return _Sample(features, response, weight, design_weight, observed, kept, labels)
+
+
+def _read_units(
+    arguments: FitArguments, given: Table, sample: _Sample, place: Ints, area_column: Any
+) -> tuple[SamplingUnits | None, Strata]:
+    """Read the design of all rows, whose areas are ``place``. ``given`` is X with its gaps."""
+    table, used, fractions = sample.features.table, sample.observed, arguments.sampling_fraction
+    units = read_sampling_units(table.fill(arguments.cluster), table.fill(arguments.strata), place)
+    if units is None and fractions is None:
+        return None, Strata()
+    units = units or SamplingUnits(np.arange(len(place)), place, None)
+    named, size = arguments.strata is not None, None
+    if not used.all():
+        strata = arguments.strata if named else area_as_given(given, arguments.area, area_column)
+        size = count_clusters(units.stratum, used, strata, arguments.cluster)
+    if fractions is not None:
+        fractions = read_fractions(fractions, table, units.stratum, used, named)
+    return units, Strata(size, fractions)
 
 
 def _sorted_rows(place: Ints, psu: Ints | None) -> Ints:

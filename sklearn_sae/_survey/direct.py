@@ -12,6 +12,7 @@ from .._core.calibration import check_means, column_scale
 from .._core.design_variance import (
     DesignVariance,
     common_design_effect,
+    finite_population_factor,
     linearized_variance,
     recalibrated,
     replicate_deviations,
@@ -35,6 +36,7 @@ class DirectEstimates:
     enumerated: Mask  # (D,)
     pooled: Floats | None = None  # (B,) within-area variance, from unit rows
     by_design: DesignVariance | None = None  # given clusters, strata or replicate weights
+    correction: Floats | float = 1.0  # (D,) what ``sampling_fraction`` leaves of a variance
 
     @cached_property
     def variance(self) -> Floats | None:
@@ -42,7 +44,7 @@ class DirectEstimates:
         if self.pooled is None or self.raw_variance is None or self.c is None:
             return self.raw_variance
         unseen = (self.raw_variance == 0) & ~self.enumerated
-        return np.where(unseen, self.pooled[:, None] * self.c, self.raw_variance)
+        return np.where(unseen, self.pooled[:, None] * self.c * self.correction, self.raw_variance)
 
 
 def direct_columns(
@@ -105,8 +107,12 @@ def direct_estimates(
     enumerated = unseen < 1e-9
 
     by_design = None
+    correction: Floats | float = 1.0
     if inputs.design is not None:
         by_design = linearized_variance(residual * share, inputs.design)
+        if inputs.design.fraction.any():
+            correction = finite_population_factor(share, inputs.design)
+            enumerated |= correction == 0
         if inputs.design.clustered:
             r = _correlations(inputs, y, calibrated, correlation, model_correlation)
             c = (1 - r) * c + r * inputs.design.by_area.sum(inputs.design.clusters.sum(share) ** 2)
@@ -119,7 +125,8 @@ def direct_estimates(
     else:
         variance = by_design.variance * (by_design.variance > (1e-15 * mean) ** 2)
     variance = np.where(enumerated, 0.0, variance)
-    return DirectEstimates(mean, variance, c, enumerated, pooled_variance(y, groups), by_design)
+    pooled = pooled_variance(y, groups)
+    return DirectEstimates(mean, variance, c, enumerated, pooled, by_design, correction)
 
 
 def plain_correlation(inputs: FitInputs, y: Floats) -> Floats | None:

@@ -11,7 +11,7 @@ import pandas as pd
 from ..._core.arrays import Floats, Groups, Ints, Mask, divide, sum_by
 from ..._core.design import Design, ReplicateWeights
 from ..._utils.messages import count, in_areas, listing, quote, warn
-from ...exceptions import LabelWarning
+from ...exceptions import LabelWarning, VarianceWarning
 from ..areas import Areas
 from ..arguments import FitArguments
 from ..population.rows import read_design_labels
@@ -19,6 +19,7 @@ from ..population.totals import ClusterSizes
 from ..tables.labels import Labels, match_labels
 from ..tables.numbers import check_finite, check_length, read_vector, to_floats
 from ..tables.table import Table
+from .strata import Strata
 
 _USUAL_SCALES = (
     "With R replicates the usual ones are 4/R for successive differences (0.05 in the American "
@@ -56,23 +57,42 @@ def read_sampling_units(cluster: Any, strata: Any, area: Ints) -> SamplingUnits 
     return SamplingUnits(_numbered(stratum * len(labels.values) + labels.codes), stratum, labels)
 
 
-def build_design(units: SamplingUnits, groups: Groups, n_areas: int) -> Design:
+def build_design(units: SamplingUnits, groups: Groups, n_areas: int, strata: Strata) -> Design:
     """Describe rows that are sorted by area, and by sampling unit within it."""
     first = np.diff(units.psu, prepend=-1) != 0
     first[groups.starts] = True
     starts = np.flatnonzero(first)
     psu = _numbered(units.psu[starts])
     stratum = np.empty(psu.max() + 1, dtype=np.intp)
-    stratum[psu] = _numbered(units.stratum[starts])
+    stratum[psu], codes = pd.factorize(units.stratum[starts], sort=True)
     return Design(
         clusters=Groups(np.diff(starts, append=len(first))),
         by_area=Groups(np.add.reduceat(first, groups.starts, dtype=np.intp)),
         psu=psu,
         stratum=stratum,
+        stratum_size=np.bincount(stratum) if strata.size is None else strata.size[codes],
+        fraction=np.zeros(len(codes)) if strata.fraction is None else strata.fraction[codes],
         clustered=units.labels is not None,
         share=np.zeros(len(starts)),
         share_squares=np.zeros(n_areas),
     )
+
+
+def warn_of_subsampling(design: Design, weight: Floats, groups: Groups, areas: Areas) -> None:
+    """Warn where ``sampling_fraction`` makes an area exact that was not observed whole."""
+    drawn = design.fraction[design.stratum[design.psu]]
+    certain = np.minimum.reduceat(drawn, design.by_area.starts) == 1
+    size = areas.size[: areas.n_sampled]
+    size = np.where(np.isnan(size), groups.sum(weight), size)
+    partial = certain & (groups.counts < 0.95 * size)
+    if partial.any():
+        warn(
+            VarianceWarning,
+            f"sampling_fraction is 1 throughout {in_areas(areas.sampled[partial])}, so the direct "
+            "variance is 0 there, yet the sizes or the weights say that not every unit was "
+            "observed. If clusters were all taken and then subsampled, pass each as a stratum, "
+            "with its units as the clusters and their share as sampling_fraction.",
+        )
 
 
 def with_population_shares(
@@ -144,6 +164,12 @@ def check_design_arguments(arguments: FitArguments) -> None:
             f"{next(iter(by_unit))} belongs to unit rows, but {arguments.area_row_mark} says "
             "that each row is an area, whose figures allow for the design already. Drop one or "
             "the other."
+        )
+    if arguments.replicate_weights is not None and list(design) == ["sampling_fraction"]:
+        raise ValueError(
+            "sampling_fraction corrects the variance from cluster and strata, for which "
+            "replicate_weights stands in. Drop it; if the replicates do not allow for it already, "
+            "multiply replicate_scale by 1 less the fraction."
         )
     if arguments.replicate_weights is not None and design:
         raise ValueError(

@@ -71,6 +71,12 @@ def _area_in_table(table: Table, area_column: Any, required: bool) -> tuple[int 
     return place, values
 
 
+def area_as_given(table: Table, area: Any, area_column: Any) -> Any:
+    """Return the labels of every row, unchecked, or None."""
+    inside = _area_in_table(table, area_column, required=False)[1]
+    return area if inside is None else inside
+
+
 def read_area(table: Table, area: Any, area_column: Any) -> tuple[int | None, Labels | None]:
     """Return the labels from either source, and the column of X that holds them."""
     place, inside = _area_in_table(table, area_column, required=area is None)

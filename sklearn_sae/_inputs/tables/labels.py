@@ -96,8 +96,10 @@ def _is_missing(label: Any) -> bool:
     return not tidy_text(label) if isinstance(label, str) else bool(pd.isna(label))
 
 
-def read_labels(values: Any, name: str, length: int | None = None, owner: str = "X") -> Labels:
-    """Read one label for each row, none of them missing."""
+def read_labels(
+    values: Any, name: str, length: int | None = None, owner: str = "X", gaps_allowed: bool = False
+) -> Labels:
+    """Read one label for each row. A gap, where one is allowed, gets the code -1."""
     names = label_names(values)
     codes, distinct = _factorize(values, name)
     if length is not None:
@@ -106,17 +108,24 @@ def read_labels(values: Any, name: str, length: int | None = None, owner: str = 
     if distinct.dtype.kind == "O":
         blank = [_is_missing(label) for label in distinct.tolist()]
         missing |= np.array([*blank, True])[codes] if any(blank) else False
-    if missing.any():
+    gaps = bool(missing.any())
+    if gaps and not gaps_allowed:
         raise ValueError(
             f"{name} has a missing or blank label in {at_rows(missing)}. Give these rows "
             "their area, or remove them from every argument. If a label such as 'NA' was read "
             "as missing, pass keep_default_na=False to read_csv."
         )
+    if gaps:
+        rest = Labels(codes, distinct).take(~missing)
+        codes, distinct = rest.codes, rest.values
     order = sort_order(distinct)
-    distinct = distinct[order]
+    distinct, codes = distinct[order], np.argsort(order)[codes]
     if len(names) == distinct.nlevels:
         distinct.names = names
-    return Labels(np.argsort(order)[codes], distinct, tuple(names))
+    if gaps:
+        present, codes = codes, np.full(len(missing), -1)
+        codes[~missing] = present
+    return Labels(codes, distinct, tuple(names))
 
 
 def spelling_key(label: Any) -> Hashable:
