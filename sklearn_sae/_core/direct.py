@@ -1,4 +1,4 @@
-"""Design-based variances of weighted area means, and ways to smooth them.
+"""Design-based variances of weighted area means, ways to smooth them, and a rate's interval.
 
 The Hájek and GREG variances of Särndal, Swensson and Wretman (1992).
 """
@@ -6,6 +6,7 @@ The Hájek and GREG variances of Särndal, Swensson and Wretman (1992).
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import betaincinv
 
 from .arrays import Floats, Groups, Mask, divide, row_dot
 from .linalg import area_grams, cholesky, local_design
@@ -32,6 +33,14 @@ def direct_variance(residual: Floats, mean: Floats, share: Floats, groups: Group
     terms = groups.centre(residual * share, groups.spread(1 / counts))[1]
     variance = groups.sum(terms**2) * divide(counts.astype(float), counts - 1)
     return np.where(variance > (1e-15 * mean) ** 2, variance, 0.0)
+
+
+def korn_graubard(rate: Floats, size: Floats, level: float) -> tuple[Floats, Floats]:
+    """Return Clopper and Pearson's limits at an effective size (Korn and Graubard 1998)."""
+    tail, events, others = (1 - level) / 2, rate * size, (1 - rate) * size
+    lower = np.where(events > 0, betaincinv(events, others + 1, tail), 0.0)
+    upper = np.where(others > 0, betaincinv(events + 1, others, 1 - tail), 1.0)
+    return np.fmin(lower, rate), np.fmax(upper, rate)
 
 
 def pooled_variance(y: Floats, groups: Groups) -> Floats:

@@ -7,13 +7,12 @@ from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import stdtrit
 
 from .._core.arrays import Floats, pad
 from .._core.joint import CombinedErrors, JointErrors, SharedErrors
 from .._inputs.fit_inputs import FitInputs
 from .._results.coefficients import Coefficients
-from .._results.table import bounded_columns, normal_quantile
+from .._results.table import coefficient_of_variation
 from .._survey.direct import (
     DirectEstimates,
     direct_columns,
@@ -21,6 +20,7 @@ from .._survey.direct import (
     plain_correlation,
     warn_of_single_units,
 )
+from .._survey.intervals import direct_limits, is_rate
 from .._survey.weights import with_given_weights
 from .analysis import Analysis
 from .description import Description
@@ -34,11 +34,15 @@ class DirectModel:
 
     family: ClassVar[str] = "direct"
     additive: ClassVar[bool] = True
-    bounds: ClassVar[Floats] = np.array([-np.inf, np.inf])
 
     mean: Floats  # (A + 1,)
     mse: Floats  # (A + 1,)
     shared: SharedErrors | None  # between rows, through clusters, strata or replicates
+    rates: bool  # whether the means are shares, of a response of 0 and 1
+
+    @property
+    def bounds(self) -> Floats:
+        return np.array([0.0, 1.0] if self.rates else [-np.inf, np.inf])
 
     def predict(self, targets: Targets, errors: BootstrapErrors | None) -> tuple[Floats, Floats]:
         return self.mean[targets.places], self.mse[targets.places]
@@ -50,12 +54,13 @@ class DirectModel:
         return self.shared or CombinedErrors()
 
     def stored(self) -> dict[str, Any]:
-        return {"mean": self.mean, "mse": self.mse, "shared": self.shared and self.shared.stored()}
+        shared = self.shared and self.shared.stored()
+        return {"mean": self.mean, "mse": self.mse, "shared": shared, "rates": self.rates}
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> DirectModel:
         shared = stored["shared"] and SharedErrors.from_stored(stored["shared"])
-        return cls(stored["mean"], stored["mse"], shared)
+        return cls(stored["mean"], stored["mse"], shared, stored.get("rates", False))
 
 
 def specify_direct(level: float) -> Specification:
@@ -71,7 +76,7 @@ def fit_direct(inputs: FitInputs, level: float) -> Analysis:
     assert direct.variance is not None and direct.c is not None
     mean, mse = direct.mean[0], direct.variance[0]
     columns = direct_columns(inputs, mean, mse, direct.c[0])
-    columns |= {name: values[0] for name, values in _columns(inputs, direct, level).items()}
+    columns |= {k: v[0] for k, v in _columns(inputs, inputs.y[None], direct, level).items()}
 
     overall = float(np.average(inputs.y, weights=inputs.weight))
     spread = max(np.mean((mean - overall) ** 2), mse.mean())
@@ -79,7 +84,8 @@ def fit_direct(inputs: FitInputs, level: float) -> Analysis:
     shared = (
         None if direct.by_design is None else direct.by_design.shared.take(inputs.areas.published)
     )
-    model = DirectModel(pad(mean, length, overall), pad(mse, length, spread), shared)
+    rates = bool(is_rate(inputs.y) and inputs.weight.min() >= 0)
+    model = DirectModel(pad(mean, length, overall), pad(mse, length, spread), shared, rates)
     description = Description(
         {}, Coefficients([], np.zeros(0), np.zeros(0)), {"overall_mean": overall}
     )
@@ -87,21 +93,18 @@ def fit_direct(inputs: FitInputs, level: float) -> Analysis:
 
 
 def _batch(inputs: FitInputs, y: Floats, level: float) -> dict[str, Floats]:
-    return _columns(inputs, _estimate(inputs, y), level)
+    return _columns(inputs, y, _estimate(inputs, y), level)
 
 
-def _columns(inputs: FitInputs, direct: DirectEstimates, level: float) -> dict[str, Floats]:
+def _columns(
+    inputs: FitInputs, y: Floats, direct: DirectEstimates, level: float
+) -> dict[str, Floats]:
     """Return (B, A) the table's columns from ``gamma`` on."""
-    assert direct.variance is not None and direct.raw_variance is not None
-    quantile = normal_quantile(level)
-    if direct.by_design is not None:
-        df = direct.by_design.df
-        pool = df.sum() or max(len(df) - 1, 1)
-        df = np.where((direct.raw_variance > 0) & (df > 0), df, pool)
-        quantile = stdtrit(df, (1 + level) / 2)
-    half_width = quantile * np.sqrt(direct.variance)
-    columns = bounded_columns(direct.mean, direct.variance, half_width)
-    columns |= {"gamma": np.ones_like(direct.mean), "estimate": direct.mean}
+    mean, mse = direct.mean, direct.variance
+    assert mse is not None
+    lower, upper = direct_limits(inputs, y, direct, level)
+    columns = {"gamma": np.ones_like(mean), "estimate": mean, "mse": mse}
+    columns |= {"cv": coefficient_of_variation(mean, mse), "lower": lower, "upper": upper}
     return {name: pad(v, len(inputs.areas.labels), np.nan) for name, v in columns.items()}
 
 

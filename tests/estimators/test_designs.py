@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
 from sklearn.base import clone
 
 from sklearn_sae import (
@@ -64,9 +63,6 @@ def test_direct_variances_are_those_of_survey():
     assert_like_r(fitted, "nhanes")
     region = aggregate(fitted, {1: 1, 2: 2, 3: 3, 4: 4})
     assert_allclose(region["mse"], R.get_group("region variance"), 1e-8)
-    table, clusters = fitted.estimates_, NHANES.groupby(["race", "stratum", "psu"]).size()
-    quantile = stats.t.ppf(0.975, clusters.groupby("race").size() - 1)
-    assert_allclose(table["upper"] - table["estimate"], quantile * table["mse"] ** 0.5)
     assert_like_r(direct(strata=NHANES["stratum"]), "strata")
     lonely = NHANES[(NHANES["stratum"] > NHANES["stratum"].min()) | (NHANES["psu"] > 1)]
     assert_like_r(direct(lonely, cluster=lonely["psu"], strata=lonely["stratum"]), "lonely")
