@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..._utils.messages import listing, quote
 from ..fit_inputs import FitInputs
+from ..tables.arrow import without_dictionary
 from ..tables.numbers import holds_categories
 
 _YES = ("yes", "y", "true", "t", "sí", "si", "oui", "ja")
@@ -17,6 +18,7 @@ _YES = ("yes", "y", "true", "t", "sí", "si", "oui", "ja")
 
 def refuse_text_outcome(y: Any) -> None:
     """Show how to recode a response such as yes and no."""
+    y = without_dictionary(y)
     values = y if hasattr(y, "dtype") else np.asarray(y, dtype=object)
     if np.ndim(values) != 1 or not holds_categories(values):
         return

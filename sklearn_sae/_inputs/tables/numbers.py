@@ -15,6 +15,7 @@ from sklearn.utils import column_or_1d
 
 from ..._core.arrays import Floats
 from ..._utils.messages import at_rows, count, quote
+from .arrow import without_dictionary
 from .table import LARGEST, Table, is_polars, take_rows
 
 _NUMBER_LIKE = re.compile(r"[\s$€£+\-−(<>]*[.,]?\d[\d\s.,'’_]*([eE][+-]?\d+)?[\s%$€£)\-]*")
@@ -25,6 +26,7 @@ _PROBED_ROWS = 2000
 
 def as_vector(values: Any, name: str) -> Any:
     """Return a pandas or NumPy vector, without changing its values."""
+    values = without_dictionary(values)
     if isinstance(values, pd.Series | pd.Index):
         return values
     if isinstance(values, pd.Categorical | pd.api.extensions.ExtensionArray):

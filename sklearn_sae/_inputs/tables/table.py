@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import os
 import unicodedata
 from collections.abc import Sequence
 from functools import cached_property
@@ -15,6 +16,7 @@ from sklearn.utils import check_array
 
 from ..._utils.messages import listing, nearest, quote
 from ..._utils.parameters import check_table_size
+from .arrow import is_arrow, without_dictionary
 
 LARGEST = 1e100  # Squares of squares must not overflow.
 _WIDE, _MOST_AT_ONCE = 64, 2**24
@@ -56,6 +58,30 @@ def is_dask(data: Any) -> bool:
     return type(data).__module__.startswith("dask")
 
 
+def _refuse_files(data: Any, name: str) -> None:
+    """Show how to read a table that is still on disk."""
+    several = isinstance(data, list | tuple) and len(data) > 0
+    first, source = data[0] if several else data, "path"
+    if isinstance(first, str | os.PathLike):
+        path = str(first)
+        if several and isinstance(first, str) and not path.endswith((".parquet", ".pq", ".csv")):
+            return
+        what, source = "a path", repr([str(each) for each in data] if several else path)
+        reader = "read_csv" if ".csv" in path.lower() else "read_parquet"
+    elif is_arrow(data) and not hasattr(data, "__len__"):
+        what, reader = f"an Arrow {type(data).__name__}", "read_parquet"
+        source = "dataset.files" if hasattr(data, "files") else source
+    else:
+        return
+    fix = f"Read it first, as in pd.{reader}({source})."
+    if name == "population":
+        fix = (
+            f"Pass dd.{reader}({source}), after `import dask.dataframe as dd`, to have it read in "
+            "parts. Or read it whole, with pandas."
+        )
+    raise TypeError(f"{name} must be a table, but is {what}. {fix}")
+
+
 class Table:
     """Columns of a table, read one at a time so that unused ones cost nothing."""
 
@@ -64,12 +90,13 @@ class Table:
         self.names: list[Any] | None = None
         self.index: pd.Index | None = None
         self._stand_ins: np.ndarray | None = None
-        self._series: dict[int, pd.Series] = {}
+        self._series: dict[int, Any] = {}
         if data is None:
             raise ValueError(
                 f"{name} is None, but must be a table with a row for each unit or area. For a "
                 "model without covariates, pass one without columns, such as sample[[]]."
             )
+        _refuse_files(data, name)
         if is_dask(data):
             raise TypeError(
                 f"{name} is a Dask collection, and only population may be a Dask DataFrame. "
@@ -129,13 +156,13 @@ class Table:
         return take_rows(values, self._stand_ins)
 
     def column(self, place: int) -> Any:
-        if isinstance(self.data, pd.DataFrame):
-            if place not in self._series:  # pandas takes long to hand one out.
-                self._series[place] = self.data.iloc[:, place]
-            return self.fill(self._series[place])
-        return self.fill(
-            self.data[:, place] if self.names is None else self.data[self.names[place]]
-        )
+        if self.names is None:
+            return self.fill(self.data[:, place])
+        if place not in self._series:  # pandas takes long to hand one out.
+            data = self.data
+            own = data.iloc[:, place] if isinstance(data, pd.DataFrame) else data[self.names[place]]
+            self._series[place] = without_dictionary(own)
+        return self.fill(self._series[place])
 
     @cached_property
     def _numbers(self) -> dict[int, np.ndarray]:
@@ -203,6 +230,6 @@ def take_rows(data: Any, rows: np.ndarray) -> Any:
         return [data[row] for row in rows]
     if sparse.issparse(data):
         return data.tocsr()[rows]
-    if type(data).__module__.startswith("pyarrow"):
-        return data.take(rows)
+    if is_arrow(data):
+        return without_dictionary(data.take(rows))
     return data[rows] if hasattr(data, "__getitem__") else np.asarray(data)[rows]
