@@ -171,8 +171,6 @@ def match_labels(labels: pd.Index, known: pd.Index, name: str, owner: str) -> In
                 "Spell it exactly as the one that is meant."
             )
         places[position] = options[0]
-    if {labels.dtype.kind, known.dtype.kind} in ({"i", "f"}, {"u", "f"}):
-        respelt = np.arange(len(ours))
     pairs = [
         f"{quote(ours[position])} as {quote(theirs[places[position]])}"
         for position in respelt
