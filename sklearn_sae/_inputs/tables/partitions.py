@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import sys
+import time
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial, reduce
 from typing import Any, TypeVar
 
@@ -52,14 +54,54 @@ def reduce_partitions(
     return _compute(level[0])
 
 
+@dataclass
+class _Progress:
+    """Dask's own bar registers itself for the whole process, which fits in threads would share."""
+
+    started: float = field(default_factory=time.monotonic)
+    shown: int = -1
+
+    def after_task(self, key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
+        if time.monotonic() - self.started >= _QUIET_SECONDS:
+            done = len(state["finished"])
+            left = sum(len(state[stage]) for stage in ("ready", "waiting", "running"))
+            if (percent := 100 * done // (done + left)) > self.shown:
+                self.shown = percent
+                print(f"\rReading population: {percent}% Completed", end="", file=sys.stderr)
+
+    def finish(self, graph: Any, state: Any, failed: bool) -> None:
+        if self.shown >= 0:
+            print(file=sys.stderr)
+
+
+def _on_worker() -> bool:
+    if "distributed" not in sys.modules:
+        return False
+    from distributed import get_worker
+
+    try:
+        get_worker()
+    except ValueError:
+        return False
+    return True
+
+
 def _compute(task: Any) -> Any:
     from dask.base import get_scheduler
-    from dask.diagnostics import ProgressBar
+    from dask.callbacks import Callback
 
+    if _on_worker():
+        from distributed import worker_client
+
+        # This gives up the task's thread while it waits, since the partitions may need it.
+        with worker_client() as own:
+            return own.compute(task).result()
     client = getattr(get_scheduler(), "__self__", None)
     if not hasattr(client, "gather"):
-        with ProgressBar(minimum=_QUIET_SECONDS, dt=0.05, out=sys.stderr):
-            return task.compute()
+        bar = _Progress()
+        return task.compute(
+            callbacks=[*Callback.active, (None, None, None, bar.after_task, bar.finish)]
+        )
     from distributed import progress, wait
 
     future = client.compute(task)  # type: ignore[union-attr]
