@@ -34,6 +34,7 @@ class Areas:
     published: Ints  # places of those, sorted by label
     means: Floats  # (q, A); NaN where the population says nothing
     size: Floats  # (A,); NaN where it is not known
+    variances: Floats | None = None  # by covariate, within the population's areas; 0 from means
 
     @property
     def sampled(self) -> pd.Index:
@@ -91,6 +92,7 @@ def join_areas(
         published=place[:n_listed],
         means=means[:, order],
         size=size[order],
+        variances=None if population is None else population.variances,
     )
     return areas, place[codes]
 

@@ -16,11 +16,12 @@ from ..._utils.messages import in_areas, listing
 from ..arguments import FitArguments
 from ..sample.covariates import Encoding
 from ..sample.features import Features
-from ..tables.labels import label_names, match_labels, read_labels
+from ..tables.labels import match_labels, read_labels
 from ..tables.numbers import check_finite, refuse_empty_rows, to_floats
 from ..tables.partitions import header_of, reduce_partitions
 from ..tables.table import Table, is_dask
 from .census import Census, Translation
+from .named_columns import column_named_like, refuse_transformed, warn_if_changed
 from .rows import Request, columns_in_use, places_by_name, read_rows
 from .totals import Totals, add_up, merge
 
@@ -38,6 +39,11 @@ class Population:
     by_position: bool  # whether its columns had to be matched so
     source: Any  # its rows, or a Dask DataFrame
     translation: Translation
+
+    @property
+    def variances(self) -> Floats:
+        """Each numeric covariate's variance within the areas, pooled."""
+        return np.array([each.squares for each in self.totals.covariates]) / self.totals.size.sum()
 
     def census(self, places: Ints) -> Census:
         """Return the rows, given where the fit has put each of ``labels``."""
@@ -81,12 +87,6 @@ def values_by_label(series: pd.Series, labels: pd.Index, name: str, owner: str) 
     return check_finite(to_floats(series, name)[places], name)
 
 
-def _column_named_like(values: Any, table: Table) -> str | None:
-    names = label_names(values)
-    named = len(names) == 1 and isinstance(names[0], str)
-    return names[0] if named and table.find(names[0]) is not None else None
-
-
 def _request(
     arguments: FitArguments,
     table: Table,
@@ -98,9 +98,9 @@ def _request(
 ) -> Request:
     cluster, household = arguments.population_cluster, arguments.population_household_size
     if cluster is None and arguments.cluster is not None:
-        cluster = _column_named_like(arguments.cluster, table)
+        cluster = column_named_like(arguments.cluster, table)
     if household is None and arguments.household_size is not None:
-        household = _column_named_like(arguments.household_size, table)
+        household = column_named_like(arguments.household_size, table)
         if household is None:
             raise ValueError(
                 "household_size was given without population_household_size, so the sample would "
@@ -148,11 +148,13 @@ def read_population(
     source, lazy = arguments.population, is_dask(arguments.population)
     table = Table(header_of(source) if lazy else source, "population")
     request = _request(arguments, table, features, encoding, names, area_column, cluster_shares)
+    refuse_transformed(arguments, request, features)
     totals: Totals | None = None
     if lazy:
         request = _for_partitions(request)
         source = source[columns_in_use(table, request)]
-        totals = reduce_partitions(source, partial(_add_up_partition, request), merge)
+        join = partial(merge, encoding.columns)
+        totals = reduce_partitions(source, partial(_add_up_partition, request), join)
         by_position = not encoding.named
     elif table.n_rows:
         try:
@@ -163,6 +165,18 @@ def read_population(
             raise
     if totals is None:
         raise ValueError(_NO_ROWS)
+    sizes = arguments.population_size
+    if lazy and isinstance(sizes, pd.Series) and len(sizes) == totals.n_rows:
+        # Only the index can say whether these are by row. A table of means is small.
+        if totals.n_rows > len(totals.labels):
+            raise ValueError(
+                "population_size has a value for each row of a Dask population, which it cannot "
+                "follow across partitions. Pass the name of a column that holds the sizes or, if "
+                "they are by area, their .to_dict()."
+            )
+        gathered = replace(arguments, population=source.compute())
+        return read_population(gathered, features, encoding, names, area_column, cluster_shares)
+    warn_if_changed(arguments, table, cluster_shares)
 
     labels, size, scale = totals.labels, totals.size, None
     if (size == 0).any():

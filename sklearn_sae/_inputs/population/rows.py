@@ -24,6 +24,7 @@ from ..tables.numbers import read_column, read_vector
 from ..tables.table import Table
 
 Place = int | list[int | None]  # a covariate's column, or those of its levels' shares
+_IF_DROPPED = "Correct the name or, if a Pipeline's step drops the column, pass its values."
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +90,7 @@ class PopulationRows:
             return values
         found = self.table.find(values)
         if found is None:
-            raise self.table.missing_column(values, f"the {name} column", "Correct the name.")
+            raise self.table.missing_column(values, f"the {name} column", _IF_DROPPED)
         return found
 
 
@@ -217,8 +218,7 @@ def _row_sizes(table: Table, sizes: Any, labels: Labels) -> Floats | None:
     if isinstance(sizes, str):
         place = table.locate(sizes)
         if place is None:
-            fix = "Correct the name, or pass the sizes themselves."
-            raise table.missing_column(sizes, "the population_size column", fix)
+            raise table.missing_column(sizes, "the population_size column", _IF_DROPPED)
         sizes = table.column(place)
     elif isinstance(sizes, pd.Series):
         sizes = _aligned_with_rows(sizes, table, labels)

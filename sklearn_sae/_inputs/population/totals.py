@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._core.arrays import Floats, Ints, divide, sum_by
+from ..._core.arrays import Floats, Ints, divide, row_dot, sum_by
 from ..._utils.messages import quote
 from ..._utils.parameters import check_table_size
 from ..doubts.codes import Extremes, summarize
@@ -23,6 +24,7 @@ class Means:
     values: Floats  # (k, A)
     levels: pd.Index | None = None  # as the population spells them
     extremes: Extremes = field(default_factory=Extremes)
+    squares: float = 0.0  # of a number's distances from its areas' means, summed over the units
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +52,25 @@ class Totals:
         return int(self.rows.sum())
 
 
-def _area_means(column: Floats, codes: Ints, weight: Floats | None, size: Floats) -> Floats:
-    # Sums about one of the area's own values stay exact for columns far from zero.
-    anchor = np.zeros(len(size))
-    anchor[codes] = column
-    column = column - anchor[codes]
-    total = np.bincount(codes, column if weight is None else column * weight, len(size))
-    return anchor + divide(total, size)
+def _area_means(
+    rows: Floats, codes: Ints, weight: Floats | None, size: Floats
+) -> tuple[Floats, float]:
+    """Return the means (k, A) of (k, m), and the first row's sum of squares about them."""
+    means, squares = np.zeros((len(rows), len(size))), []
+    for mean, row in zip(means, rows, strict=True):
+        # Sums about one of the area's own values stay exact for columns far from zero.
+        mean[codes] = row
+        deviation = row - mean[codes]
+        weighted = deviation if weight is None else deviation * weight
+        total = np.bincount(codes, weighted, len(size))
+        shift = divide(total, size)
+        mean += shift
+        squares.append(float(row_dot(weighted, deviation) - row_dot(total, shift)))
+    return means, max(squares[0], 0.0)
+
+
+def _check_levels(title: Any, n_levels: int) -> None:
+    check_table_size(f"population, with a dummy for each {quote(title)},", 0, n_levels)
 
 
 def _cluster_sizes(area: Ints, labels: Labels, size: Floats | None) -> ClusterSizes:
@@ -75,7 +89,7 @@ def add_up(rows: PopulationRows) -> Totals:
         column = rows.covariate(j)
         if isinstance(column, Labels):
             n_levels = len(column.values)
-            check_table_size(f"population, with a dummy for each {quote(title)},", 0, n_levels)
+            _check_levels(title, n_levels)
             counts = np.bincount(column.codes * n_areas + codes, weight, n_levels * n_areas)
             covariates.append(Means(divide(counts.reshape(-1, n_areas), size), column.values))
         elif order is not None:
@@ -84,8 +98,8 @@ def add_up(rows: PopulationRows) -> Totals:
                 Means(column.reshape(-1, n_areas).take(order, axis=1), None, extremes)
             )
         else:
-            means = [_area_means(part, codes, weight, size) for part in np.atleast_2d(column)]
-            covariates.append(Means(np.array(means), None, summarize(column.ravel())))
+            means, squares = _area_means(np.atleast_2d(column), codes, weight, size)
+            covariates.append(Means(means, None, summarize(column.ravel()), squares))
     rows.households()  # Faults show in the first pass.
     labels = rows.clusters()
     clusters = None if labels is None else _cluster_sizes(codes, labels, weight)
@@ -99,20 +113,25 @@ def _union(indexes: Sequence[pd.Index]) -> tuple[pd.Index, list[Ints]]:
     return labels.values, np.split(labels.codes, np.cumsum(list(map(len, indexes)))[:-1])
 
 
-def merge(first: Totals, second: Totals) -> Totals:
-    """Join the totals of two partitions."""
+def merge(titles: list[Any], first: Totals, second: Totals) -> Totals:
+    """Join the totals of two partitions. ``titles`` are the covariates'."""
     parts = first, second
     labels, places = _union([part.labels for part in parts])
     codes, weight = np.concatenate(places), np.concatenate([part.size for part in parts])
     size = sum_by(codes, weight)
     covariates = []
-    for pair in zip(first.covariates, second.covariates, strict=True):
-        levels, blocks = None, [means.values for means in pair]
-        if pair[0].levels is not None:
+    for title, *pair in zip(titles, first.covariates, second.covariates, strict=True):
+        levels = None
+        if pair[0].levels is None:
+            values = np.hstack([means.values for means in pair])
+        else:
             levels, rows = _union([means.levels for means in pair])
-            blocks = [np.eye(len(levels))[:, own] @ b for own, b in zip(rows, blocks, strict=True)]
-        means = [_area_means(row, codes, weight, size) for row in np.hstack(blocks)]
-        covariates.append(Means(np.array(means), levels, pair[0].extremes + pair[1].extremes))
+            _check_levels(title, len(levels))
+            values, cut = np.zeros((len(levels), len(codes))), len(first.labels)
+            values[rows[0], :cut], values[rows[1], cut:] = pair[0].values, pair[1].values
+        joined, between = _area_means(values, codes, weight, size)
+        squares = pair[0].squares + pair[1].squares + between
+        covariates.append(Means(joined, levels, pair[0].extremes + pair[1].extremes, squares))
     clusters = None
     if first.clusters is not None and second.clusters is not None:
         one, two = first.clusters, second.clusters
