@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from .._core.arrays import Floats, Groups, Ints, Mask
 from .._core.design import Design, ReplicateWeights
 from .areas import Areas
+from .gaps import Gaps
 from .population.census import Census
 from .sample.covariates import Encoding
 from .sample.domains import PanelDomains
@@ -43,6 +44,8 @@ class FitInputs:
     sampling_variance: Floats | None = None
     effective_size: Floats | None = None
     exposure: Floats | None = None  # (D,) the people at risk, or the expected count
+    gaps: Gaps = field(default_factory=Gaps)
+    doubted: bool = False  # whether a column has had a warning of codes, or of being far off
 
     @property
     def area_rows(self) -> bool:

@@ -12,10 +12,13 @@ import pandas as pd
 from .._core.arrays import Floats, Ints
 from .._utils.messages import warn
 from ..exceptions import MissingAreaWarning
+from .arguments import FitArguments
+from .gaps import with_every_gap
 from .population.rows import places_by_name
 from .sample.covariates import Encoding, read_as_encoded
 from .sample.features import check_same_columns, read_features, warn_if_misaligned
 from .tables.labels import match_labels
+from .tables.numbers import GapError
 from .tables.table import Table
 
 
@@ -48,7 +51,12 @@ def read_new_rows(
         check_same_columns(estimator, fitted_columns, (features.names, len(features.covariates)))
         places = features.covariates
     warn_if_misaligned(X=X, area=area)
-    columns, labels = read_as_encoded(encoding, table, places), features.labels
+    try:
+        columns, labels = read_as_encoded(encoding, table, places), features.labels
+    except GapError as error:
+        recipe = hasattr(estimator, "missing")
+        listed = with_every_gap(error, table, None, FitArguments(), estimator.area_column, recipe)
+        raise listed from None
     if known is None:
         return NewRows(encoding, columns, np.zeros(table.n_rows, dtype=np.intp))
     if labels is None:

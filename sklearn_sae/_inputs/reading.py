@@ -35,6 +35,7 @@ from .doubts.plausibility import (
 )
 from .doubts.spelling import warn_of_misspellings
 from .fit_inputs import FitInputs
+from .gaps import Gaps, warn_if_mostly_filled, with_every_gap
 from .population.census import Census, Rows
 from .population.reading import Population, read_population
 from .population.rows import read_household_size
@@ -53,7 +54,7 @@ from .sample.features import Features, area_as_given, read_features, warn_if_mis
 from .sample.strata import Strata, count_clusters, read_fractions
 from .sample.weights import check_weight_column, read_weights, unused_rows
 from .tables.labels import Labels, match_labels, read_labels
-from .tables.numbers import read_vector, refuse_empty_rows
+from .tables.numbers import GapError, read_vector, refuse_empty_rows
 from .tables.table import Table
 
 
@@ -68,6 +69,7 @@ class _Sample:
     observed: Mask  # the rows that the model is fitted to
     kept: Ints  # those, and area rows without sample
     labels: Labels  # of the kept rows
+    rows_without_y: int  # that had a weight
 
 
 def read_inputs(
@@ -88,34 +90,56 @@ def read_inputs(
     table = Table(X, "X")
     check_design_arguments(arguments)
     try:
-        sample = _read_sample(table, y, arguments, area_column)
+        return _read(table, y, arguments, area_column, cluster_shares, missing == "impute")
+    except GapError as error:
+        if missing == "impute":
+            raise ValueError(f"{error} missing='impute' fills only covariates.") from error
+        # Calibration, which has no y, and the model over time have no such parameter.
+        recipe = y is not None and arguments.period is None
+        raise with_every_gap(error, table, y, arguments, area_column, recipe) from None
+
+
+def _read(
+    table: Table,
+    y: Any,
+    arguments: FitArguments,
+    area_column: Any,
+    cluster_shares: bool,
+    impute: bool,
+) -> FitInputs:
+    try:
+        sample = _read_sample(table, y, arguments, area_column, impute)
     except ValueError:
         refuse_empty_rows(table, y, arguments.area, arguments.sample_weight)
         raise
-    warn_if_misaligned(X=X, y=y, **by_row(arguments.given(), table))
+    warn_if_misaligned(X=table.data, y=y, **by_row(arguments.given(), table))
     features, labels, observed = sample.features, sample.labels, sample.observed
     has_labels = arguments.area_rows or features.labels is not None
 
     in_use, domains = np.flatnonzero(observed), None
-    encoding, columns = learn_encoding(
+    encoding, columns, gaps = learn_encoding(
         features.table,
         features.covariates,
         in_use,
         np.abs(sample.weight[in_use]),
         labels.take(observed[sample.kept]).codes if arguments.area_rows else labels.codes,
+        impute,
     )
     if arguments.period is not None:
         domains, labels = read_domains(labels, arguments.period)
-    population, sizes = None, arguments.population_size
+    population, sizes, filled = None, arguments.population_size, {}
     if arguments.population is not None:
         names = list(labels.names)
         population = read_population(
             arguments, features, encoding, names, area_column, cluster_shares
         )
+        filled = population.gaps
+        warn_if_mostly_filled(filled, population.totals.n_rows)
         if not arguments.area_rows:
             _check_not_sliced(population, labels, table.n_rows)
     elif arguments.area_rows:
         sizes = _sizes_of_rows(sizes, features, labels)
+        filled = encoding.gaps_among(columns, ~observed)
     areas, codes = join_areas(
         labels, observed[sample.kept], population, sizes, sum(encoding.widths)
     )
@@ -152,6 +176,7 @@ def read_inputs(
         outside=outside.max(axis=0, initial=0.0),
         panel=domains and domains.take(np.argsort(codes)),
         census=census,
+        gaps=Gaps(impute, sample.rows_without_y, gaps, filled),
     )
     if units is not None:
         units = units.take(rows)
@@ -169,12 +194,17 @@ def read_inputs(
     outside[far] = outside[:, warn_of_total_row(areas)] = 0.0
     if not coded:
         warn_of_extrapolation(outside, inputs.titles, areas)
-    return replace(inputs, areas=areas)
+    return replace(inputs, areas=areas, doubted=coded or len(far) > 0)
 
 
-def _read_sample(table: Table, y: Any, arguments: FitArguments, area_column: Any) -> _Sample:
+def _read_sample(
+    table: Table, y: Any, arguments: FitArguments, area_column: Any, impute: bool
+) -> _Sample:
     n_rows, area_rows = table.n_rows, arguments.area_rows
     unused = unused_rows(table, None if area_rows else arguments.sample_weight)
+    weightless = unused.sum()
+    if impute and not area_rows:
+        unused = unused_rows(table, arguments.sample_weight, y)
     table = table.ignoring(unused)
     features = read_features(table, arguments.area, area_column)
     response: Floats = np.zeros(n_rows)
@@ -209,7 +239,8 @@ def _read_sample(table: Table, y: Any, arguments: FitArguments, area_column: Any
             f"At least 2 rows with data are needed, and there is {observed.sum()} sample. "
             "Check the filter that produced X, and for gaps in y or weights of zero."
         )
-    return _Sample(features, response, weight, design_weight, observed, kept, labels)
+    without_y = int(unused.sum() - weightless)
+    return _Sample(features, response, weight, design_weight, observed, kept, labels, without_y)
 
 
 def _read_units(

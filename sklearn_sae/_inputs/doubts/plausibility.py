@@ -92,7 +92,7 @@ def check_population_resembles_sample(
     # An eighth of the rows bounds the spread from below, and that clears most columns.
     spread = _spread(x[:, : -(-x.shape[1] // 8)]) / np.sqrt(8)
     spread[distance > spread] = _spread(x[distance > spread])
-    spread[spread <= 1e-14 * np.abs(x[:, 0])] = np.inf
+    spread[(spread <= 1e-14 * np.abs(x[:, 0])) | encoding.gap_marks] = np.inf
     suspects = np.flatnonzero(distance > spread)
     if not len(suspects):
         return suspects

@@ -93,6 +93,7 @@ class Translation:
             if isinstance(place, list):
                 with collect_warnings():  # The means have had theirs.
                     absent = np.array([part is None for part in place])
+                    column = encoding.filled(j, column)
                     column = encoding.complete_shares(j, column, absent, "population")
             columns.append(column)
         count = rows.count if self.scale is None else self.scale[own]

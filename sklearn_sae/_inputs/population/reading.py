@@ -45,6 +45,12 @@ class Population:
         """Each numeric covariate's variance within the areas, pooled."""
         return np.array([each.squares for each in self.totals.covariates]) / self.totals.size.sum()
 
+    @property
+    def gaps(self) -> dict[Any, int]:
+        """The rows that were imputed, by the title of each covariate that had any."""
+        titles = self.translation.request.encoding.columns
+        return {title: int(n) for title, n in zip(titles, self.totals.gaps, strict=True) if n}
+
     def census(self, places: Ints) -> Census:
         """Return the rows, given where the fit has put each of ``labels``."""
         one_row_each = self.totals.n_rows == len(self.labels)

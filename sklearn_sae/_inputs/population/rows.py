@@ -55,13 +55,13 @@ class PopulationRows:
 
     def covariate(self, j: int) -> Floats | Labels:
         """Return (m,) numbers, (L, m) shares as given, or levels."""
-        place, table = self.places[j], self.table
+        place, table, gaps_allowed = self.places[j], self.table, self.request.encoding.imputes
         if isinstance(place, list):
-            return read_shares(table, place)
+            return read_shares(table, place, gaps_allowed)
         if self.request.encoding.levels[j] is not None:
-            return read_levels(table, place)
+            return read_levels(table, place, gaps_allowed)
         try:
-            return read_column(table, place)
+            return read_column(table, place, gaps_allowed)
         except ValueError:
             unnamed_last = table.names is None and place == table.n_columns - 1
             if unnamed_last and pd.isna(table.column(place)).all():
@@ -100,7 +100,7 @@ def read_design_labels(values: Any, name: str, length: int, owner: str = "X") ->
         return read_labels(values, name, length, owner)
     except ValueError as error:
         noun = "stratum" if name == "strata" else "cluster"
-        raise ValueError(str(error).replace("their area", f"their {noun}")) from None
+        raise type(error)(str(error).replace("their area", f"their {noun}")) from None
 
 
 def read_household_size(values: Any, name: str, length: int, owner: str = "X") -> Floats:

@@ -13,6 +13,7 @@ from ..._core.arrays import Floats, Ints, divide, row_dot, sum_by
 from ..._utils.messages import quote
 from ..._utils.parameters import check_table_size
 from ..doubts.codes import Extremes, summarize
+from ..sample.covariates import count_gaps
 from ..tables.labels import Labels, make_index, read_labels
 from .rows import PopulationRows
 
@@ -46,6 +47,7 @@ class Totals:
     counted: bool  # whether they have
     covariates: list[Means]
     clusters: ClusterSizes | None
+    gaps: Ints  # by covariate, the rows that were imputed
 
     @property
     def n_rows(self) -> int:
@@ -85,25 +87,29 @@ def add_up(rows: PopulationRows) -> Totals:
     n_rows = np.bincount(codes, minlength=n_areas)
     size = sum_by(codes, weight, n_areas)
     covariates, order = [], np.argsort(codes) if len(codes) == n_areas else None
-    for j, title in enumerate(rows.request.encoding.columns):
+    encoding, gaps = rows.request.encoding, []
+    for j, title in enumerate(encoding.columns):
         column = rows.covariate(j)
+        gaps.append(count_gaps(column) if encoding.imputes else 0)
         if isinstance(column, Labels):
             n_levels = len(column.values)
             _check_levels(title, n_levels)
             counts = np.bincount(column.codes * n_areas + codes, weight, n_levels * n_areas)
             covariates.append(Means(divide(counts.reshape(-1, n_areas), size), column.values))
-        elif order is not None:
-            extremes = summarize(column.ravel()) if n_areas > 1 else Extremes()
-            covariates.append(
-                Means(column.reshape(-1, n_areas).take(order, axis=1), None, extremes)
-            )
+            continue
+        known = column[~np.isnan(column)] if gaps[-1] else column.ravel()
+        values = encoding.filled(j, column)
+        if order is not None:
+            extremes = summarize(known) if n_areas > 1 else Extremes()
+            covariates.append(Means(values.take(order, axis=1), None, extremes))
         else:
-            means, squares = _area_means(np.atleast_2d(column), codes, weight, size)
-            covariates.append(Means(means, None, summarize(column.ravel()), squares))
+            means, squares = _area_means(values, codes, weight, size)
+            covariates.append(Means(means, None, summarize(known), squares))
     rows.households()  # Faults show in the first pass.
     labels = rows.clusters()
     clusters = None if labels is None else _cluster_sizes(codes, labels, weight)
-    return Totals(rows.labels.values, n_rows, size, weight is not None, covariates, clusters)
+    counted, imputed = weight is not None, np.array(gaps, dtype=np.intp)
+    return Totals(rows.labels.values, n_rows, size, counted, covariates, clusters, imputed)
 
 
 def _union(indexes: Sequence[pd.Index]) -> tuple[pd.Index, list[Ints]]:
@@ -144,4 +150,6 @@ def merge(titles: list[Any], first: Totals, second: Totals) -> Totals:
             np.concatenate([one.size, two.size]),
         )
     n_rows = np.bincount(codes, np.concatenate([first.rows, second.rows])).astype(np.intp)
-    return Totals(labels, n_rows, size, first.counted, covariates, clusters)
+    return Totals(
+        labels, n_rows, size, first.counted, covariates, clusters, first.gaps + second.gaps
+    )

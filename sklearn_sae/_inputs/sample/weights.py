@@ -16,8 +16,15 @@ from ..tables.table import Table
 from .features import ORDER_RULE, WEIGHT_COLUMN, Features
 
 
-def unused_rows(table: Table, sample_weight: Any) -> Mask:
-    """Tell which rows have weight zero, and so may have gaps."""
+def unused_rows(table: Table, sample_weight: Any, y: Any = None) -> Mask:
+    """Tell which rows may have gaps: those of weight zero, and any that a given ``y`` lacks."""
+    if y is not None:
+        unused = unused_rows(table, sample_weight)
+        response = read_vector(table.ignoring(unused).fill(y), "y", table.n_rows, gaps_allowed=True)
+        unused = unused | np.isnan(response)
+        if unused.all() and table.n_rows:
+            raise ValueError("y is missing (NaN) in every row that has a weight. Check its column.")
+        return unused
     if sample_weight is not None:
         unused = read_vector(sample_weight, "sample_weight", table.n_rows) == 0
     elif WEIGHT_COLUMN in (table.names or []):

@@ -16,7 +16,7 @@ import pandas as pd
 from ..._core.arrays import Ints
 from ..._utils.messages import at_rows, count, listing, nearest, quote, warn
 from ...exceptions import LabelWarning
-from .numbers import as_vector, check_length
+from .numbers import GapError, as_vector, check_length
 from .table import Table, is_polars, tidy_text
 
 _INTEGER = re.compile(r"([+-]?\d{1,100})(\.0*)?", re.ASCII)
@@ -110,7 +110,7 @@ def read_labels(
         missing |= np.array([*blank, True])[codes] if any(blank) else False
     gaps = bool(missing.any())
     if gaps and not gaps_allowed:
-        raise ValueError(
+        raise GapError(
             f"{name} has a missing or blank label in {at_rows(missing)}. Give these rows "
             "their area, or remove them from every argument. If a label such as 'NA' was read "
             "as missing, pass keep_default_na=False to read_csv."

@@ -24,6 +24,10 @@ _FEW_LEVELS = 20
 _PROBED_ROWS = 2000
 
 
+class GapError(ValueError):
+    """A column has gaps. The reader that catches it can then list every other such column."""
+
+
 def as_vector(values: Any, name: str) -> Any:
     """Return a pandas or NumPy vector, without changing its values."""
     values = without_dictionary(values)
@@ -155,7 +159,7 @@ def check_finite(values: Floats, name: str, gaps_allowed: bool = False) -> Float
         return values
     bad = np.isinf(values) if gaps_allowed else ~np.isfinite(values)
     if bad.any():
-        raise ValueError(
+        raise (GapError if np.isnan(values[bad]).any() else ValueError)(
             f"{name} has NaN or infinity in {at_rows(bad)}. No row is dropped for you: "
             "fill in these values, or remove the rows from every argument."
         )
@@ -184,13 +188,13 @@ def read_vector(
     return check_finite(numbers, name, gaps_allowed)
 
 
-def read_column(table: Table, place: int) -> Floats:
+def read_column(table: Table, place: int, gaps_allowed: bool = False) -> Floats:
     """Read one covariate."""
     if (numbers := table.checked_numbers(place)) is not None:
         return numbers
     title, values = table.title(place), table.column(place)
     name = f"Column {quote(title)} of {table.name}"
-    return check_finite(to_floats(values, name, title), name)
+    return check_finite(to_floats(values, name, title), name, gaps_allowed)
 
 
 def read_columns(table: Table, places: Sequence[int]) -> Floats:
