@@ -7,11 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from ._base.regressor import AreaRegressor, r_squared
-from ._inputs.arguments import (
-    FitArguments,
-    names_who_takes,
-)
+from ._inputs.arguments import FitArguments, names_who_takes
 from ._inputs.fit_inputs import FitInputs
+from ._inputs.sample.correlation import read_sampling_correlation
 from ._inputs.sample.features import read_area
 from ._inputs.tables.table import Table
 from ._models.linear.fay_herriot import FayHerriotSettings
@@ -27,13 +25,17 @@ class RaoYuRegressor(AreaRegressor):
     """The model ``direct estimate = x'β + u[area] + v[area, period] + sampling error``.
 
     ``v`` is a first-order autoregression within each area (Rao and Yu, 1994), and
-    with ``neighbors`` ``u`` is spatial too, as in R's ``sae::eblupSTFH``. Sampling
-    errors are taken as independent across periods, which a rotating panel's are not.
-    :func:`period_change` gives the change between two periods with its error.
+    with ``neighbors`` ``u`` is spatial too, as in R's ``sae::eblupSTFH``. If the periods
+    share sample, as in a rotating panel or in averages of several years, set
+    ``sampling_correlation``.
 
     Parameters
     ----------
     $neighbors
+    sampling_correlation : array-like of shape (n_lags,), default=None
+        The correlation of an area's sampling errors at lags 1, 2 and so on; it is 0
+        beyond. Yearly five-year averages have ``[0.8, 0.6, 0.4, 0.2]``. A lag is one of
+        the periods' common steps. With None the errors are independent.
     $likelihood_method
     $learner
     $area_column
@@ -51,6 +53,20 @@ class RaoYuRegressor(AreaRegressor):
         As in :class:`SpatialFayHerriotRegressor`; 0 without neighbours.
     $model_attributes
     $features_in
+
+    See Also
+    --------
+    period_change : The change between two periods, with its error.
+    SpatialFayHerriotRegressor : Neighbours in a single period.
+    FayHerriotRegressor : One period, and independent areas.
+
+    References
+    ----------
+    Rao, J. N. K. and Yu, M. (1994). Small-area estimation by combining time-series and
+    cross-sectional data. *Canadian Journal of Statistics*, 22, 511-528.
+
+    Marhuenda, Y., Molina, I. and Morales, D. (2013). Small area estimation with
+    spatio-temporal Fay-Herriot models. *Computational Statistics & Data Analysis*, 58, 308-325.
 
     Examples
     --------
@@ -70,11 +86,13 @@ class RaoYuRegressor(AreaRegressor):
     __metadata_request__score = {"period": True}
 
     _fitted_models = (PanelModel, LinearModel)
+    sampling_correlation: Any = None  # A subclass with an __init__ of its own may not set it.
 
     def __init__(
         self,
         *,
         neighbors: Any = None,
+        sampling_correlation: Any = None,
         method: str = "reml",
         fit_intercept: bool = True,
         learner: Any = None,
@@ -82,6 +100,7 @@ class RaoYuRegressor(AreaRegressor):
         confidence_level: float = 0.95,
     ) -> None:
         self.neighbors = neighbors
+        self.sampling_correlation = sampling_correlation
         self.method = method
         self.fit_intercept = fit_intercept
         self.learner = learner
@@ -117,8 +136,15 @@ class RaoYuRegressor(AreaRegressor):
 
     def _specify(self) -> Specification:
         settings = FayHerriotSettings(self._model_settings(("reml", "ml")))
+        by_lag = read_sampling_correlation(self.sampling_correlation)
         return specify_panel(
-            PanelSettings(settings, self.neighbors, self.area_column, over_time=True)
+            PanelSettings(
+                settings,
+                self.neighbors,
+                self.area_column,
+                over_time=True,
+                sampling_correlation=by_lag,
+            )
         )
 
     def _read(self, X: Any, y: Any, arguments: FitArguments) -> FitInputs:

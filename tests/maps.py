@@ -54,3 +54,14 @@ def draw_table(
     area, period = np.divmod(np.arange(n), periods)
     columns = {"area": area, "period": 2010 + period, "x": x, "y": y, "variance": variance}
     return pd.DataFrame(columns | {"truth": truth})
+
+
+FIVE_YEARS = [0.8, 0.6, 0.4, 0.2]
+
+
+def with_averaged_errors(rows, rng, years=5):
+    """Redraw y, with errors that are moving averages of independent yearly ones."""
+    area, period = (rows[name].to_numpy() - rows[name].min() for name in ("area", "period"))
+    yearly = rng.normal(size=(area.max() + 1, period.max() + years))
+    error = sum(yearly[area, period + k] for k in range(years)) / np.sqrt(years)
+    return rows.assign(y=rows["truth"] + np.sqrt(rows["variance"]) * error)

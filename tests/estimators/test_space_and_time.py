@@ -1,13 +1,15 @@
 """The spatial and the Rao-Yu model, against dense formulas and metafor."""
 
+import pickle
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize
+from scipy import optimize, sparse
 
 from sklearn_sae import (
     BootstrapMSE,
@@ -19,9 +21,10 @@ from sklearn_sae import (
     benchmark,
     period_change,
 )
+from sklearn_sae._core.panel.problem import PanelSolution
 from sklearn_sae.exceptions import VarianceWarning
 from sklearn_sae.model_selection import compare
-from tests.maps import as_pairs, draw_table, make_map
+from tests.maps import FIVE_YEARS, as_pairs, draw_table, make_map, with_averaged_errors
 from tests.surveys import assert_same
 from tests.test_bootstrap import refitted
 
@@ -32,6 +35,7 @@ MAP = draw_table(LINKS, np.random.default_rng(1), 0.7, missing=0.15)
 FEW = make_map(50, np.random.default_rng(0), islands=1)
 PANEL = draw_table(FEW, np.random.default_rng(1), 0.6, 5, 0.8, 0.5, missing=0.15, noise=0.1)
 PANEL = PANEL[PANEL["period"] != 2012].sample(frac=0.95, random_state=0).sort_index()
+AVERAGES = with_averaged_errors(PANEL, np.random.default_rng(2))
 
 
 def fit(model, rows, **changes):
@@ -46,11 +50,16 @@ class Dense:
 
     rows: pd.DataFrame
     links: np.ndarray
+    by_lag: tuple = ()
 
     def __post_init__(self):
         self.seen = self.rows["y"].notna().to_numpy()
         self.X = np.column_stack([np.ones(len(self.rows)), self.rows["x"]])
         self.y = self.rows["y"].to_numpy()[self.seen]
+        area, period, psi = self.rows[["area", "period", "variance"]].to_numpy()[self.seen].T
+        lag = np.abs(period[:, None] - period)
+        correlation = sum(r * (lag == k) for k, r in enumerate([1, *self.by_lag]))
+        self.noise = np.sqrt(np.outer(psi, psi)) * correlation * (area[:, None] == area)
 
     def G(self, theta):
         area, period = self.rows["area"].to_numpy(), self.rows["period"].to_numpy()
@@ -64,9 +73,7 @@ class Dense:
         )
 
     def V(self, theta):
-        return self.G(theta)[np.ix_(self.seen, self.seen)] + np.diag(
-            self.rows["variance"][self.seen]
-        )
+        return self.G(theta)[np.ix_(self.seen, self.seen)] + self.noise
 
     def parts(self, theta):
         inverse, X = np.linalg.inv(self.V(theta)), self.X[self.seen]
@@ -110,6 +117,12 @@ CASES = {
     "space": (SpatialFayHerriotRegressor, LINKS, MAP, [0, 1]),
     "time": (RaoYuRegressor, None, PANEL, [0, 2, 3]),
     "both": (RaoYuRegressor, FEW, PANEL, [0, 1, 2, 3]),
+    "averages": (
+        partial(RaoYuRegressor, sampling_correlation=FIVE_YEARS),
+        FEW,
+        AVERAGES,
+        [0, 1, 2, 3],
+    ),
 }
 
 
@@ -117,7 +130,8 @@ def solved(case, method="reml"):
     kind, links, rows, free = CASES[case]
     fitted = fit(kind(neighbors=None if links is None else as_pairs(links), method=method), rows)
     theta = np.array([getattr(fitted, name, 0.0) for name in NAMES])
-    return fitted, Dense(rows, (FEW if links is None else links).toarray()), theta, free
+    by_lag = getattr(fitted, "sampling_correlation", None) or ()
+    return fitted, Dense(rows, (FEW if links is None else links).toarray(), by_lag), theta, free
 
 
 @pytest.mark.parametrize("method", ["reml", "ml"])
@@ -150,6 +164,8 @@ def test_the_mse_and_that_of_regions_are_the_dense_ones(case):
         fitted.estimates_["mse"],
     )
     assert_allclose(mse, np.diag(errors + 2 * g3) - (case == "space") * g4, 1e-6)
+    own_weight = np.diag(dense.gain(theta)[dense.seen])
+    assert_allclose(fitted.estimates_["gamma"][dense.seen], own_weight.clip(0, 1), 1e-8)
 
     areas = pd.Index(dense.rows["area"].unique())
     regions = aggregate(
@@ -161,8 +177,9 @@ def test_the_mse_and_that_of_regions_are_the_dense_ones(case):
     assert_allclose(regions["mse"], np.diag(a @ errors @ a.T), 1e-8)
 
 
-def test_a_change_has_the_dense_error():
-    fitted, dense, theta, free = solved("both")
+@pytest.mark.parametrize("case", ["both", "averages"])
+def test_a_change_has_the_dense_error(case):
+    fitted, dense, theta, free = solved(case)
     change, rows = period_change(fitted, 2013, 2014), dense.rows
     signs = (rows["period"] == 2014) * 1.0 - (rows["period"] == 2013)
     a = (change.index.to_numpy()[:, None] == rows["area"].to_numpy()) * signs.to_numpy()
@@ -173,6 +190,25 @@ def test_a_change_has_the_dense_error():
     )
 
 
+def test_at_the_bound_of_the_spatial_correlation_five_digits_remain():
+    chain = np.eye(15, k=1) + np.eye(15, k=-1)
+    rows = draw_table(sparse.csr_array(chain), np.random.default_rng(0), 0.0, noise=0.05)
+    model = SpatialFayHerriotRegressor(neighbors=as_pairs(sparse.csr_array(chain)))
+    problem = fit(model, rows)._record.model.problem
+    solution = PanelSolution(problem, np.array([0.002, 0.999, 0, 0, 1]))
+    variance, rho = 0.002 * problem.scale**2, 0.999
+    # These go through I − ρW, whose condition is the square root of the sparse algebra's.
+    W = chain / chain.sum(axis=1, keepdims=True)
+    root = np.linalg.inv(np.eye(15) - rho * W)
+    shape, psi = root @ root.T, np.diag(rows["variance"])
+    slopes = np.array([shape, variance * (root @ W @ shape + shape @ W.T @ root.T)])
+    inverse, _, P = Dense(rows, chain).parts([variance, rho, 0, 0])
+    spread = np.linalg.inv(np.einsum("iab,jba->ij", P @ slopes, P @ slopes) / 2)
+    moved = psi @ inverse @ slopes
+    g3 = np.einsum("ij,iab,jab->a", spread, moved @ inverse, moved)
+    assert_allclose(solution.problem.scale**2 * solution.corrections.g3.ravel(), g3, 1e-5)
+
+
 @pytest.mark.parametrize("method", ["reml", "ml"])
 def test_rao_yu_agrees_with_metafor(method):
     fitted = fit(RaoYuRegressor(method=method), pd.read_csv(REFERENCE / "panel.csv"))
@@ -181,12 +217,14 @@ def test_rao_yu_agrees_with_metafor(method):
     assert_allclose(found, pd.read_csv(REFERENCE / "panel_fits.csv", index_col=0).loc[method], 1e-4)
 
 
-def test_predicting_ahead_is_fitting_with_empty_rows():
-    ahead = pd.DataFrame({"area": [0, 7, 7], "period": [2015, 2012, 2017], "x": [0.5, -1, 2]})
-    model = RaoYuRegressor(neighbors=as_pairs(FEW))
+@pytest.mark.parametrize("by_lag", [None, [0.4, 0.1]])
+def test_predicting_ahead_is_fitting_with_empty_rows(by_lag):
+    ahead = pd.DataFrame({"area": [0, *[7] * 14], "period": [2015, 2012, *range(2017, 2030)]})
+    ahead["x"] = np.linspace(-1, 2, len(ahead))
+    model = RaoYuRegressor(neighbors=as_pairs(FEW), sampling_correlation=by_lag)
     table = fit(model, pd.concat([PANEL, ahead], ignore_index=True)).estimates_
     rows = pd.concat([ahead, PANEL[:9]])
-    mean, std = fit(model, PANEL).predict(
+    mean, std = pickle.loads(pickle.dumps(fit(model, PANEL))).predict(
         rows[["x"]], area=rows["area"], period=rows["period"], return_std=True
     )
     expected = table.loc[list(zip(rows["area"], rows["period"], strict=True))]

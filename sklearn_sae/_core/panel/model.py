@@ -4,7 +4,6 @@ This is the model of Rao and Yu (1994), with the spatial effects of Marhuenda, M
 (2013). ``u`` is autoregressive in space, and ``v`` in time within each area. The sampling errors
 ``e`` have a known covariance within each area, and none between areas.
 Arrays of domains are (D, T, ...), and hold 0 wherever y is not observed.
-Rao and Yu (1994), and with neighbours Marhuenda, Molina and Morales (2013).
 """
 
 from __future__ import annotations
@@ -82,12 +81,7 @@ class Panel:
 
     def correlated(self, normals: Floats) -> Floats:
         """Give independent standard normals (D, T, B) the correlation of e."""
-        if not self.error_correlation:
-            return normals
-        seen, result = self.observed.any(axis=0), normals.copy()
-        root = np.linalg.cholesky(correlation_matrix(self.steps[seen], self.error_correlation))
-        result[:, seen] = root @ normals[:, seen]
-        return result
+        return correlate(normals, self.steps, self.observed.any(axis=0), self.error_correlation)
 
     def blocks(self, theta: Floats) -> Floats:
         """Return R (D, T, T), the covariance of v + e, with the identity where y is missing."""
@@ -98,6 +92,15 @@ def correlation_matrix(steps: Ints, by_lag: tuple[float, ...]) -> Floats:
     """Return (T, T) for the correlations at lags 1, 2 and so on, with 0 beyond."""
     lags = np.abs(steps[:, None] - steps)
     return np.array([1.0, *by_lag, 0.0])[np.minimum(lags, len(by_lag) + 1)]
+
+
+def correlate(normals: Floats, steps: Ints, seen: Mask, by_lag: tuple[float, ...]) -> Floats:
+    """Give independent standard normals (D, T, B) that correlation, in the periods ``seen``."""
+    if not by_lag:
+        return normals
+    result = normals.copy()
+    result[:, seen] = np.linalg.cholesky(correlation_matrix(steps[seen], by_lag)) @ normals[:, seen]
+    return result
 
 
 def per_area(blocks: Floats, values: Floats) -> Floats:

@@ -53,9 +53,8 @@ class PanelSimulator:
             root = np.linalg.cholesky(panel.period_covariance(theta))
             effects = effects + root @ rng.standard_normal(shape)
         effects = np.broadcast_to(effects, shape)
-        errors = self.offset[..., None] + np.sqrt(self.noise)[..., None] * rng.standard_normal(
-            shape
-        )
+        normals = panel.correlated(rng.standard_normal(shape))
+        errors = self.offset[..., None] + np.sqrt(self.noise)[..., None] * normals
         return (effects + errors) * panel.observed[..., None], self.problem.at_domains(effects).T
 
     def refit(self, y: Floats) -> tuple[Floats, Floats, Floats]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.arrays import Floats, divide, pad
+from ..._core.arrays import Floats, pad
 from ..._core.basis import Basis
 from ..._core.links import ARCSINE
 from ..._core.panel.model import AREA, PERIOD, PHI, RHO, UNIT
@@ -20,6 +20,7 @@ from ..._core.selection import Likelihood
 from ..._core.spatial.graph import Graph, make_graph
 from ..._inputs.fit_inputs import FitInputs
 from ..._inputs.neighbors import read_neighbors
+from ..._inputs.sample.correlation import check_sampling_correlation
 from ..._inputs.sample.domains import PanelDomains
 from ..._results.table import analytic_columns
 from ..._survey.direct import direct_columns, direct_estimates
@@ -49,6 +50,7 @@ class PanelSettings:
     neighbors: Any
     area_column: str | int | None
     over_time: bool
+    sampling_correlation: tuple[float, ...] | None = None
 
     def are_correlated(self, inputs: FitInputs) -> bool:
         return inputs.has_labels and (self.neighbors is not None or inputs.panel is not None)
@@ -93,8 +95,10 @@ def _layout(inputs: FitInputs, settings: PanelSettings) -> tuple[PanelDomains, G
 
 def _panel(inputs: FitInputs, data: AreaData, settings: PanelSettings) -> _Subsets:
     model, x = settings.area_level.model, inputs.areas.means[:, data.x.shape[1] :]
-    layout = _layout(inputs, settings)
-    return _Subsets(np.hstack([data.x, x]), data, *layout, model.intercept, model.method == "reml")
+    (domains, graph), by_lag = _layout(inputs, settings), settings.sampling_correlation
+    check_sampling_correlation(by_lag, domains, inputs.areas.n_sampled)
+    x, reml = np.hstack([data.x, x]), model.method == "reml"
+    return _Subsets(x, data, domains, graph, model.intercept, reml, by_lag or ())
 
 
 def _likelihood(inputs: FitInputs, settings: PanelSettings) -> Likelihood:
@@ -137,9 +141,7 @@ def _analyse(inputs: FitInputs, settings: PanelSettings) -> Analysis:
     reported = fay_herriot.reported_variance(inputs, direct, noise[None], area_level)[0]
     c = None if direct.c is None else direct.c[0]
     columns = direct_columns(inputs, direct.mean[0], reported, c)
-    # The weight that a domain's own direct estimate has in its estimate, given β.
-    gamma = np.where(solution.exact[:n_sampled], 1.0, divide(g1[:n_sampled], noise, 1.0))
-    columns["gamma"] = pad(np.clip(gamma, 0, 1), n_domains)
+    columns["gamma"] = pad(np.clip(solution.own_weight[:n_sampled], 0, 1), n_domains)
     moments = solution.mean, g1, solution.mse
     columns |= analytic_columns(transformation, *moments, area_level.model.confidence_level)
 
@@ -187,6 +189,8 @@ def _describe(
     statistics: dict[str, Any] = {"method": model.method}
     if data.transformation.name is not None:
         statistics["transformation"] = data.transformation.name
+    if by_lag := settings.sampling_correlation:
+        statistics["sampling_correlation"] = ", ".join(f"{value:g}" for value in by_lag)
     prior = float(solution.prior_variance.mean())
     statistics |= variances | {"explained_share": explained_share(regression, prior)}
     n_parameters = len(solution.coef) + int(problem.panel.free.sum())
@@ -204,6 +208,7 @@ class _Subsets:
     graph: Graph
     intercept: bool
     reml: bool
+    error_correlation: tuple[float, ...]
 
     @property
     def n_rows(self) -> int:
@@ -217,6 +222,7 @@ class _Subsets:
             known=data.known,
             intercept=self.intercept,
             reml=self.reml,
+            error_correlation=self.error_correlation,
         )
 
     def __call__(self, covariates: Sequence[int]) -> tuple[float, int]:

@@ -18,6 +18,8 @@ from ..linear.fitted import LinearModel
 from ..protocol import BootstrapErrors, QuadraticMSE, Targets
 from .covariance import EffectErrors
 
+_NEW_PERIODS = 12
+
 
 def linear_model_of(
     solution: PanelSolution, transformation: Transformation, basis: Basis, published: Ints
@@ -73,12 +75,15 @@ class PanelModel:
         places = domains[targets.places, column]
         mean, mse = linear.predict(Targets(targets.x, places), errors)
         new = seen & (places < 0)
-        if new.any():
-            wider = PanelSolution(problem.with_steps(steps[new]), self.theta)
+        # New periods widen every area's blocks, so a long forecast goes a few at a time.
+        wanted, size = np.unique(steps[new]), max(_NEW_PERIODS, len(known) // 8)
+        for start in range(0, len(wanted), size):
+            rows = new & np.isin(steps, wanted[start : start + size])
+            wider = PanelSolution(problem.with_steps(steps[rows]), self.theta)
             every = wider.problem.panel.steps
-            places = targets.places[new] * len(every) + np.searchsorted(every, steps[new])
+            places = targets.places[rows] * len(every) + np.searchsorted(every, steps[rows])
             model = linear_model_of(wider, linear.transformation, linear.basis, places)
-            mean[new], mse[new] = model.predict(Targets(targets.x[:, new], places), None)
+            mean[rows], mse[rows] = model.predict(Targets(targets.x[:, rows], places), None)
         return mean, mse
 
     def unit_residuals(self, targets: Targets, y: Floats) -> Floats | None:
