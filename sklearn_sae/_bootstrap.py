@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import clone
 
+from ._base.regressor import FitRequest
 from ._compose import access
 from ._compose.fitting import fit_and_analyse
 from ._compose.pipelines import (
@@ -179,7 +180,10 @@ class BootstrapMSE(AreaWrapper):
         self
             The fitted estimator.
         """
-        params = FitArguments.among(locals()).given() | step_params
+        self._fit_and_analyse(X, y, FitArguments.among(locals()).given() | step_params)
+        return self
+
+    def _fit_and_analyse(self, X: Any, y: Any, params: dict[str, Any]) -> Analysis:
         self._forget_fit()
         self._check_parameters()
         seed, estimator = seed_sequence(self.random_state), clone(self.estimator)
@@ -187,7 +191,7 @@ class BootstrapMSE(AreaWrapper):
         options = BootstrapOptions(self.method == "corrected", studentize, self.confidence_level)
         with one_blas_thread:
             admit = partial(check_bootstrap_size, n_replicates=self.n_replicates)
-            analysis = fit_and_analyse(estimator, X, y, params, admit)
+            analysis = fit_and_analyse(estimator, X, y, params, FitRequest(admit))
             admit(len(analysis.columns["estimate"]))
             self._check_model(final_step(estimator))  # A search may have swapped it.
             assert analysis.plan is not None
@@ -195,7 +199,7 @@ class BootstrapMSE(AreaWrapper):
             runs = [False, True] if plan.separate_intervals else [False]
             simulators: list[Simulator] = [plan.simulator(run) for run in runs]
         if _needs_refits(estimator, analysis, y):
-            held = access.held_parameters(estimator)
+            held = access.replicate_parameters(estimator)
             refit = partial(
                 RefitSimulator, self.estimator, X, y, params, held, analysis, plan, options
             )
@@ -204,11 +208,14 @@ class BootstrapMSE(AreaWrapper):
         tally, *second = (self._run(*run, seed) for run in zip(simulators, runs, strict=True))
         if second:
             tally = Tally(tally.mse, second[0].quantile, tally.means, tally.joint)
-        columns, errors = plan.conclude(tally)
-        joint = tally.joint.take(analysis.published, axis=1)
+        result = plan.conclude(tally)
+        joint = tally.joint if result.joint is None else result.joint
         description = f"bootstrap ({self.method}, {self.n_replicates} replicates)"
-        self._keep(estimator, analysis.table(columns), _BootstrapRecord(errors, joint, description))
-        return self
+        record = _BootstrapRecord(
+            result.errors, joint.take(analysis.published, axis=1), description
+        )
+        self._keep(estimator, analysis.table(result.columns), record)
+        return analysis
 
     def _run(
         self, simulator: Simulator, for_intervals: bool, seed: np.random.SeedSequence
@@ -250,6 +257,16 @@ class BootstrapMSE(AreaWrapper):
             )
 
     def _check_model(self, last: Any) -> None:
+        if isinstance(last, AreaWrapper):
+            raise TypeError(
+                f"estimator ends in {type(last).__name__}, but the bootstrap must be around the "
+                "model itself. Wrap the other way round, as in Benchmarked(BootstrapMSE(model))."
+            )
+        if access.has_posterior(last):
+            raise TypeError(
+                f"{type(last).__name__} needs no bootstrap: its errors are complete as they stand, "
+                "since it integrates over its variances. Use it alone."
+            )
         if not access.is_model(last):
             raise TypeError(
                 f"estimator ends in {type(last).__name__}, which has no model to draw replicates "

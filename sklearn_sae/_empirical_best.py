@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
+
 from ._base.regressor import AreaRegressor
 from ._core.arrays import Floats
 from ._inputs.arguments import (
@@ -187,3 +189,14 @@ class EmpiricalBestRegressor(AreaRegressor):
     def _unit_values(self, y: Floats) -> Floats:
         indicator = read_indicators(self.indicator)[1][0]
         return replace(indicator, line=self.poverty_line_).unit_values(y)
+
+    def _indicator_values(self, y: Floats) -> Floats:
+        indicators = (
+            replace(each, line=self.poverty_line_) for each in read_indicators(self.indicator)[1]
+        )
+        return np.array(
+            [
+                each.unit_values(y) if each.is_mean else np.full(len(y), np.nan)
+                for each in indicators
+            ]
+        )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -33,21 +34,29 @@ from .._utils.parameters import check_choice, check_flag, check_fraction
 from ..exceptions import MissingAreaWarning
 from .record import FitRecord, public_attributes
 
-Admit = Callable[[int], None]  # may refuse a number of areas before they are fitted
 
-_watching: ContextVar[tuple[Any, Admit | None, list[Analysis]] | None] = ContextVar(
+@dataclass(frozen=True)
+class FitRequest:
+    """What a wrapper or a tool asks of the fit that it makes."""
+
+    admit: Callable[[int], None] | None = None  # may refuse a number of areas beforehand
+    is_replicate: bool = False  # if so, only the estimates are wanted
+
+
+PLAIN_FIT = FitRequest()
+_watching: ContextVar[tuple[Any, FitRequest, list[Analysis]] | None] = ContextVar(
     "watching", default=None
 )
 
 
 @contextmanager
-def analyses_of(regressor: AreaRegressor, admit: Admit | None) -> Iterator[list[Analysis]]:
+def analyses_of(regressor: AreaRegressor, request: FitRequest) -> Iterator[list[Analysis]]:
     """Collect the analyses of a user's subclass, whose own ``fit`` returns only the estimator.
 
     This hook is for such subclasses alone. All else gets the analysis as ``_fit``'s result.
     """
     analyses: list[Analysis] = []
-    token = _watching.set((regressor, admit, analyses))
+    token = _watching.set((regressor, request, analyses))
     try:
         yield analyses
     finally:
@@ -70,6 +79,7 @@ class AreaRegressor(RegressorMixin, StoredEstimator):
 
     _fitted_models: ClassVar[tuple[type[FittedModel], ...]]  # what its pickles may hold
     _has_model: ClassVar[bool] = True
+    _has_posterior: ClassVar[bool] = False  # if so, its fitted model has ``posterior_draws``
     _has_corrected_bootstrap: ClassVar[bool] = False
 
     area_column: str | int | None
@@ -92,18 +102,20 @@ class AreaRegressor(RegressorMixin, StoredEstimator):
         check_learner(self.learner)
         return ModelSettings(self.method, self.fit_intercept, self.learner, self.confidence_level)
 
-    def _fit(self, X: Any, y: Any, arguments: FitArguments, admit: Admit | None = None) -> Analysis:
+    def _fit(
+        self, X: Any, y: Any, arguments: FitArguments, request: FitRequest = PLAIN_FIT
+    ) -> Analysis:
         """Fit, and return the analysis, which holds unit records and so is not kept."""
         self._forget_fit()
         watched = _watching.get()
         analyses: list[Analysis] = []
         if watched is not None and watched[0] is self:
-            admit, analyses = watched[1:]
+            request, analyses = watched[1:]
         check_fraction("confidence_level", self.confidence_level)
         specification = self._specify()
         inputs = self._read(X, y, arguments)
-        if admit is not None:
-            admit(len(inputs.areas.labels))
+        if request.admit is not None:
+            request.admit(len(inputs.areas.labels))
         analysis = specification.fit(inputs)
         self.__dict__.update(public_attributes(analysis), _record=FitRecord.of(analysis))
         analyses.append(analysis)
@@ -149,12 +161,20 @@ class AreaRegressor(RegressorMixin, StoredEstimator):
         """Return the values whose area means are estimated."""
         return y
 
+    def _indicator_values(self, y: Floats) -> Floats:
+        """Return (I, n) the same for each indicator; NaN for one that is no mean."""
+        return y[None]
+
     def _check_comparable(self) -> None:
         """Refuse to be scored against held-out means, if the estimates are no means."""
 
     def _held_parameters(self) -> dict[str, Any]:
         """Return the parameters under which a fit to other data estimates the same thing."""
         return {}
+
+    def _replicate_parameters(self) -> dict[str, Any]:
+        """Return those under which a bootstrap refits it."""
+        return self._held_parameters()
 
     def predict(self, X: Any, *, area: Any = None, return_std: bool = False) -> Any:
         """Predict the mean response at given covariates, in given areas.

@@ -40,6 +40,10 @@ def has_corrected_bootstrap(model: AreaRegressor) -> bool:
     return model._has_corrected_bootstrap
 
 
+def has_posterior(regressor: Any) -> bool:
+    return isinstance(regressor, AreaRegressor) and regressor._has_posterior
+
+
 def joint_errors_of(estimator: Any) -> JointErrors:
     """Return the covariances between the errors of the rows of ``estimates_``."""
     last = final_step(estimator)
@@ -69,6 +73,10 @@ def held_parameters(estimator: Any) -> dict[str, Any]:
     return regressor_of(estimator)._held_parameters()
 
 
+def replicate_parameters(estimator: Any) -> dict[str, Any]:
+    return regressor_of(estimator)._replicate_parameters()
+
+
 def check_comparable(estimator: Any) -> None:
     regressor_of(estimator)._check_comparable()
 
@@ -78,8 +86,20 @@ def unit_values(estimator: Any, y: Floats) -> Floats:
     return regressor_of(estimator)._unit_values(y)
 
 
-def unit_residuals(model: AreaRegressor, X: Any, y: Floats, area: Any) -> Floats | None:
-    return model._record.model.unit_residuals(model._targets(X, area), y)
+def indicator_values(estimator: Any, y: Floats) -> Floats:
+    """Return (I, n) the same for each indicator; NaN for one that is no mean."""
+    return regressor_of(estimator)._indicator_values(y)
+
+
+def unit_residuals(
+    model: AreaRegressor, X: Any, y: Floats, area: Any, period: Any = None
+) -> Floats | None:
+    return model._record.model.unit_residuals(model._targets(X, area, period), y)
+
+
+def inputs_of(regressor: AreaRegressor, X: Any, y: Any, arguments: FitArguments) -> FitInputs:
+    """Read the inputs as the regressor would, without fitting."""
+    return regressor._read(X, y, arguments)
 
 
 def has_batches(regressor: AreaRegressor) -> bool:
@@ -96,6 +116,6 @@ def likelihood_of(
     model: AreaRegressor, X: Any, y: Any, params: dict[str, Any]
 ) -> tuple[FitInputs, Likelihood]:
     """Read the inputs without fitting, and return the likelihood of subsets of their columns."""
-    likelihood, inputs = model._specify().likelihood, model._read(X, y, FitArguments(**params))
+    likelihood, inputs = model._specify().likelihood, inputs_of(model, X, y, FitArguments(**params))
     assert likelihood is not None
     return inputs, likelihood(inputs)

@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object, process_routing
 
-from .._base.regressor import Admit, analyses_of
+from .._base.regressor import PLAIN_FIT, AreaRegressor, FitRequest, analyses_of
 from .._inputs.arguments import FitArguments
 from .._models.analysis import Analysis
 from .._utils.messages import collect_warnings, warn_once_each
@@ -23,11 +23,11 @@ def fit_plainly(estimator: Any, X: Any, y: Any, params: dict[str, Any]) -> Any:
 
 
 def fit_and_analyse(
-    estimator: Any, X: Any, y: Any, params: dict[str, Any], admit: Admit | None = None
+    estimator: Any, X: Any, y: Any, params: dict[str, Any], request: FitRequest = PLAIN_FIT
 ) -> Analysis:
     """Do the same, and return the final regressor's analysis."""
     with plain_names(estimator, params) as routed:
-        return _analyse(estimator, X, y, routed, admit)
+        return _analyse(estimator, X, y, routed, request)
 
 
 class _Receiver(BaseEstimator):
@@ -57,21 +57,28 @@ def _fit_head(pipeline: Pipeline, X: Any, y: Any, params: dict[str, Any]) -> tup
 
 
 def _analyse(
-    estimator: Any, X: Any, y: Any, params: dict[str, Any], admit: Admit | None
+    estimator: Any, X: Any, y: Any, params: dict[str, Any], request: FitRequest
 ) -> Analysis:
     if isinstance(estimator, Pipeline):
-        return _analyse(estimator.steps[-1][1], *_fit_head(estimator, X, y, params), admit)
+        return _analyse(estimator.steps[-1][1], *_fit_head(estimator, X, y, params), request)
     if is_search(estimator):
-        return _analyse_search(estimator, X, y, params, admit)
+        return _analyse_search(estimator, X, y, params, request)
+    if not isinstance(estimator, AreaRegressor):
+        if has_own_fit(estimator):
+            raise TypeError(
+                f"{type(estimator).__name__} is a wrapper with a fit of its own, which cannot be "
+                "wrapped again. Subclass the regressor inside it instead."
+            )
+        return estimator._fit_and_analyse(X, y, params)
     if not has_own_fit(estimator):
-        return estimator._fit(X, y, FitArguments(**params), admit)
-    with analyses_of(estimator, admit) as analyses:
+        return estimator._fit(X, y, FitArguments(**params), request)
+    with analyses_of(estimator, request) as analyses:
         estimator.fit(X, y, **params)
     return analyses[-1]
 
 
 def _analyse_search(
-    search: Any, X: Any, y: Any, params: dict[str, Any], admit: Admit | None
+    search: Any, X: Any, y: Any, params: dict[str, Any], request: FitRequest
 ) -> Analysis:
     """Search, then repeat the winner's fit, whose analysis the search does not hand out."""
     with collect_warnings() as notes:
@@ -80,6 +87,6 @@ def _analyse_search(
             params = process_routing(search, "fit", **params)["estimator"]["fit"]
         own = {name: value for name, value in params.items() if name != "groups"}
         search.best_estimator_ = clone(search.best_estimator_)
-        analysis = _analyse(search.best_estimator_, X, y, own, admit)
+        analysis = _analyse(search.best_estimator_, X, y, own, request)
     warn_once_each(notes)
     return analysis

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from .._base.regressor import FitRequest
 from .._core.replicates import Replicates
 from .._inputs.tables.numbers import to_floats
 from .._models.analysis import Analysis, BootstrapOptions, Draw, Plan
@@ -57,7 +58,7 @@ class RefitSimulator:
         regressor_of(estimator).set_params(**self.held)
         try:
             with collect_warnings():
-                return fit_and_analyse(estimator, self.X, y, params)
+                return fit_and_analyse(estimator, self.X, y, params, FitRequest(is_replicate=True))
         except Exception as error:
             error.add_note(
                 "This happened in a bootstrap replicate. None is dropped, since that would bias "

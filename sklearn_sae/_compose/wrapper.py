@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._base.regressor import r_squared
 from .._core.arrays import Floats
 from .._core.joint import JointErrors
+from .._models.analysis import Analysis
 from .._models.protocol import BootstrapErrors
 from .._results.stored import StoredEstimator
 from .._results.summary import Summary
@@ -34,6 +35,10 @@ class AreaWrapper(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
     estimator: Any
     estimator_: Any
     estimates_: pd.DataFrame
+
+    def _fit_and_analyse(self, X: Any, y: Any, params: dict[str, Any]) -> Analysis:
+        """Fit, and return the regressor's analysis."""
+        raise NotImplementedError
 
     def _keep(self, estimator: Any, estimates: pd.DataFrame, record: Any) -> None:
         """End a fit."""

@@ -41,6 +41,15 @@ class Draw:
     sums: dict[str, Floats] = field(default_factory=dict)
 
 
+@dataclass(frozen=True, eq=False)
+class Conclusion:
+    """What a bootstrap comes to."""
+
+    columns: dict[str, Floats]  # (C,) each, from ``mse`` on
+    errors: BootstrapErrors  # for ``predict``
+    joint: Floats | None = None  # (b, C) if not the tally's own
+
+
 class Plan(Protocol):
     """How one fit is bootstrapped. ``for_intervals`` marks a second run, for the pivots alone."""
 
@@ -57,8 +66,8 @@ class Plan(Protocol):
     def pivots(self, truth: Floats, for_intervals: bool) -> Floats:
         """Return (C,) this fit's standardized distance from a truth."""
 
-    def conclude(self, tally: Tally) -> tuple[dict[str, Floats], BootstrapErrors]:
-        """Return the columns from ``mse`` on, and the errors that ``predict`` needs."""
+    def conclude(self, tally: Tally) -> Conclusion:
+        """Turn the replicates into errors and intervals."""
 
 
 @dataclass(frozen=True, eq=False)

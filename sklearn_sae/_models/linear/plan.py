@@ -16,7 +16,7 @@ from ..._core.links import LOG, Transformation
 from ..._core.replicates import Tally
 from ..._inputs.fit_inputs import FitInputs
 from ..._results.table import bootstrap_columns
-from ..analysis import BootstrapOptions, Draw
+from ..analysis import BootstrapOptions, Conclusion, Draw
 from ..protocol import BootstrapErrors, QuadraticMSE
 from .solution import LinearFit
 
@@ -95,7 +95,7 @@ class LinearPlan:
         error[fit.problem.model.enumerated] = 0.0
         return error / self._pivot_scale(for_intervals)
 
-    def conclude(self, tally: Tally) -> tuple[dict[str, Floats], BootstrapErrors]:
+    def conclude(self, tally: Tally) -> Conclusion:
         problem, solution, simulator = self.fit.problem, self.fit.solution, self._for_errors
         given = self.fit.transformation, solution.mean[0], solution.predictive_variance[0]
         mse = tally.mse.copy()
@@ -135,7 +135,7 @@ def conclude_bootstrap(
     half_width: Floats | None,
     unseen: float,
     level: float,
-) -> tuple[dict[str, Floats], BootstrapErrors]:
+) -> Conclusion:
     """Return the columns from ``mse`` on, and errors that give ``mse`` at the anchors.
 
     ``prediction`` is the transformation, the mean and g1. ``analytic`` stands in for the
@@ -149,4 +149,4 @@ def conclude_bootstrap(
         np.append(mse * (implied == 0), 0.0),
         QuadraticMSE.of(covariance, cross, model_mse, unseen),
     )
-    return bootstrap_columns(*prediction, model_mse, mse, half_width, level), errors
+    return Conclusion(bootstrap_columns(*prediction, model_mse, mse, half_width, level), errors)

@@ -23,7 +23,7 @@ from ..._core.logit.simulator import LogitSimulator, arms
 from ..._core.replicates import Tally
 from ..._inputs.fit_inputs import FitInputs
 from ..._results.table import bounded_columns, normal_quantile
-from ..analysis import BootstrapOptions, Draw
+from ..analysis import BootstrapOptions, Conclusion, Draw
 from ..protocol import BootstrapErrors
 
 _POORLY_DETERMINED = 0.15  # The standard error of σ, over σ.
@@ -99,7 +99,7 @@ class LogitPlan:
         middle, below, above = arms(self._forecast[0])
         return divide(np.abs(truth - middle), np.where(truth < middle, below, above))
 
-    def conclude(self, tally: Tally) -> tuple[dict[str, Floats], BootstrapErrors]:
+    def conclude(self, tally: Tally) -> Conclusion:
         estimate, mse = self.logit.estimate, tally.mse
         if tally.quantile is None:
             half_width = normal_quantile(self.options.level) * np.sqrt(mse)
@@ -108,4 +108,6 @@ class LogitPlan:
             middle, below, above = arms(self._forecast[0])
             ends = middle - tally.quantile * below, middle + tally.quantile * above
         factor = np.append(divide(mse, self.logit.errors.mse, 1.0), 1.0)
-        return rate_columns(estimate, mse, *ends), BootstrapErrors(factor, np.zeros_like(factor))
+        return Conclusion(
+            rate_columns(estimate, mse, *ends), BootstrapErrors(factor, np.zeros_like(factor))
+        )

@@ -15,9 +15,8 @@ from ..._core.panel.problem import PanelSolution
 from ..._core.panel.simulator import PanelSimulator
 from ..._core.replicates import Tally
 from ..._inputs.fit_inputs import FitInputs
-from ..analysis import BootstrapOptions, Draw
+from ..analysis import BootstrapOptions, Conclusion, Draw
 from ..linear.plan import area_level_draw, conclude_bootstrap
-from ..protocol import BootstrapErrors
 
 # The variances and means of the sampled domains' errors, if not those that the model takes.
 SamplingErrors = Callable[[], tuple[Floats, Floats] | None]
@@ -98,7 +97,7 @@ class PanelPlan:
         error = np.abs(self.solution.mean - self.transformation.forward(truth))
         return error / self._pivot_scale
 
-    def conclude(self, tally: Tally) -> tuple[dict[str, Floats], BootstrapErrors]:
+    def conclude(self, tally: Tally) -> Conclusion:
         solution = self.solution
         return conclude_bootstrap(
             (self.transformation, solution.mean, solution.predictive_variance),

@@ -19,7 +19,7 @@ from ..._core.poverty.prediction import (
 )
 from ..._core.replicates import Tally
 from ..._results.table import bounded_columns, normal_quantile
-from ..analysis import BootstrapOptions, Draw
+from ..analysis import BootstrapOptions, Conclusion, Draw
 from ..linear.solution import LinearFit
 from ..protocol import BootstrapErrors, QuadraticMSE
 
@@ -77,7 +77,7 @@ class PovertyPlan:
         estimates = self.estimates
         return divide(np.abs(estimates.estimate.ravel() - truth), np.sqrt(estimates.mse.ravel()))
 
-    def conclude(self, tally: Tally) -> tuple[dict[str, Floats], BootstrapErrors]:
+    def conclude(self, tally: Tally) -> Conclusion:
         half_width: Floats = normal_quantile(self.options.level) * np.sqrt(tally.mse)
         if tally.quantile is not None:
             half_width = tally.quantile * np.sqrt(self.estimates.mse.ravel())
@@ -88,4 +88,4 @@ class PovertyPlan:
         errors = BootstrapErrors(
             np.ones_like(quadratic.mse), np.zeros_like(quadratic.mse), quadratic
         )
-        return indicator_columns(self.estimates, tally.mse, half_width), errors
+        return Conclusion(indicator_columns(self.estimates, tally.mse, half_width), errors)
