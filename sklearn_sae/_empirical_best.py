@@ -160,6 +160,7 @@ class EmpiricalBestRegressor(AreaRegressor):
         settings = PovertySettings(
             model=model,
             labels=labels,
+            lone_name=getattr(self.indicator, "__name__", self.indicator),
             indicators=indicators,
             poverty_line=self.poverty_line,
             transformation=self.transformation,

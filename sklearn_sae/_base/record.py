@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._core.arrays import Floats
@@ -14,6 +15,7 @@ from .._models.analysis import Analysis
 from .._models.learner import CrossFitted
 from .._models.protocol import FittedModel
 from .._results.coefficients import Coefficients
+from .._results.layout import area_labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,7 @@ class FitRecord:
     residuals: AreaResiduals | None
     unit_spread: UnitSpread | None
     outside: Floats  # (rows,) how far each is extrapolated
+    binary_response: bool  # whether the units' y was 0 or 1, so that the means are rates
 
     @classmethod
     def of(cls, analysis: Analysis) -> FitRecord:
@@ -46,6 +49,8 @@ class FitRecord:
             residuals=description.residuals,
             unit_spread=description.unit_spread,
             outside=inputs.outside[analysis.published % len(inputs.outside)],
+            binary_response=not inputs.area_rows
+            and bool(((inputs.y == 0) | (inputs.y == 1)).all()),
         )
 
     def stored(self) -> dict[str, Any]:
@@ -62,6 +67,7 @@ class FitRecord:
             "residuals": self.residuals and self.residuals.stored(),
             "unit_spread": self.unit_spread and self.unit_spread.stored(),
             "outside": self.outside,
+            "binary_response": self.binary_response,
         }
 
     @classmethod
@@ -81,6 +87,7 @@ class FitRecord:
             residuals=residuals and AreaResiduals.from_stored(residuals),
             unit_spread=spread and UnitSpread.from_stored(spread),
             outside=stored["outside"],
+            binary_response=stored.get("binary_response", False),
         )
 
 
@@ -108,4 +115,12 @@ def public_attributes(analysis: Analysis) -> dict[str, Any]:
     if analysis.synthetic is not None:
         synthetic = analysis.synthetic[analysis.published]
         attributes["synthetic_"] = pd.Series(synthetic, table.index, name="synthetic")
-    return attributes | {"estimates_": table}
+    return attributes | {"estimates_": table, "population_size_": _population_size(analysis, table)}
+
+
+def _population_size(analysis: Analysis, table: pd.DataFrame) -> pd.Series:
+    areas = analysis.inputs.areas
+    if analysis.inputs.panel is not None:
+        return pd.Series(np.nan, area_labels(table.index).unique(), name="population_size")
+    size = areas.size if analysis.people is None else analysis.people
+    return areas.series(size, "population_size")

@@ -58,6 +58,11 @@ class AreaWrapper(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
         inner = final_step(self.estimator_)
         return inner._summary_notes() if isinstance(inner, AreaWrapper) else {"mse": "analytic"}
 
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        super().__setstate__(stored)
+        if "estimator_" in stored and "_attrs" not in stored:  # Earlier formats had none.
+            self.estimates_.attrs = final_step(self.estimator_).estimates_.attrs
+
     def __getattr__(self, name: str) -> Any:
         fitted = name.endswith("_") and not name.startswith("_") and name not in _OF_X
         if fitted and "estimator_" in vars(self):

@@ -16,7 +16,7 @@ import pandas as pd
 from .._core.arrays import Floats, Ints
 from .._core.replicates import Simulator, Tally
 from .._inputs.fit_inputs import FitInputs
-from .._results.table import COLUMNS
+from .._results.table import COLUMNS, indicator_attrs
 from .description import Description
 from .learner import CrossFitted
 from .protocol import BootstrapErrors, FittedModel
@@ -82,6 +82,8 @@ class Analysis:
     plan: Callable[[BootstrapOptions], Plan] | None = None
     indicators: list[Any] | None = None  # if several, the domains run through the areas for each
     learner: CrossFitted | None = None
+    lone_indicator: Any = None  # its name, if there is just one
+    people: Floats | None = None  # (A,) if the estimates are over people, not the areas' units
 
     @property
     def published(self) -> Ints:
@@ -103,7 +105,11 @@ class Analysis:
     def table(self, replaced: dict[str, Floats] | None = None) -> pd.DataFrame:
         """Lay out ``estimates_``, with any columns that a bootstrap has replaced."""
         columns, rows = self.columns | (replaced or {}), self.published
-        return pd.DataFrame({name: columns[name][rows] for name in COLUMNS}, self.index, copy=False)
+        table = pd.DataFrame(
+            {name: columns[name][rows] for name in COLUMNS}, self.index, copy=False
+        )
+        table.attrs = indicator_attrs(self.indicators or self.lone_indicator, self.model.additive)
+        return table
 
     def adding(self, learner: CrossFitted | None, **attributes: Any) -> Analysis:
         """Add what was fitted before the model: a learner, and attributes of the weights."""

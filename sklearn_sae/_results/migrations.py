@@ -13,6 +13,8 @@ from .._core.joint import SharedErrors
 from .._core.links import TRANSFORMATIONS
 from .._core.residuals import AreaResiduals
 from .coefficients import feature_importances
+from .layout import added_levels, area_labels
+from .table import indicator_attrs
 
 
 def _from_format_1(stored: dict[str, Any]) -> None:
@@ -73,10 +75,18 @@ def _residuals(
 
 
 def _from_format_2(stored: dict[str, Any]) -> None:
-    """Name the family, whose keys lay among the regressor's own."""
+    """Name the family, whose keys lay among the regressor's own, and add the new attributes."""
     state = stored["_state"]
     if "estimator_" in stored or "estimates_" not in stored:
         return
+    index = stored["estimates_"].index
+    stored["population_size_"] = pd.Series(
+        np.nan, area_labels(index).unique(), name="population_size"
+    )
+    if "additive" in state:
+        name = getattr(stored["indicator"], "__name__", stored["indicator"])
+        labels = list(index.unique("indicator")) if "indicator" in added_levels(index) else name
+        stored["_attrs"] = indicator_attrs(labels, state["additive"])
     marks = {"panel": "panel", "mass": "logit", "rule": "poverty", "shared": "direct"}
     family = next((name for key, name in marks.items() if key in state), "linear")
     if state.get("shared"):  # It was by the fit's own order of areas.

@@ -38,6 +38,8 @@ class StoredEstimator(BaseEstimator):
         stored = dict(super().__getstate__())
         if "_record" in stored:
             stored["_state"] = stored.pop("_record").stored() | {"format": FORMAT}
+        if "estimates_" in stored:
+            stored["_attrs"] = stored["estimates_"].attrs
         return pack(stored)
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
@@ -51,6 +53,8 @@ class StoredEstimator(BaseEstimator):
             )
         for older in range(version, FORMAT):
             MIGRATIONS[older](stored)
+        if attrs := stored.pop("_attrs", None):
+            stored["estimates_"].attrs = attrs
         requests, state = stored.pop(_REQUESTS, None), stored.pop("_state", None)
         super().__setstate__(_defaults(type(self)) | stored)
         if state is not None:

@@ -2,16 +2,28 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy.special import ndtri
 
-from .._core.arrays import Floats, divide
+from .._core.arrays import Floats, Mask, divide
 from .._core.links import IDENTITY, Transformation
 
 COLUMNS = (
     *("n", "direct", "direct_mse", "effective_sample_size", "gamma"),
     *("estimate", "mse", "cv", "lower", "upper"),
 )
+
+
+def indicator_attrs(indicators: Any, additive: Mask | bool) -> dict[str, list[Any]]:
+    """Return the ``attrs`` of a table of a list of indicators, a lone one, or None."""
+    if indicators is None:
+        return {}
+    labels = indicators if isinstance(indicators, list) else [indicators]
+    adds_up = np.reshape(additive, (len(labels), -1))[:, 0]
+    others = [label for label, adds in zip(labels, adds_up, strict=True) if not adds]
+    return {"indicators": labels, "not_additive": others}
 
 
 def normal_quantile(confidence_level: float) -> float:

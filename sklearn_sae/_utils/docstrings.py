@@ -59,7 +59,9 @@ confidence_level : float, default=0.95
 estimates_ : DataFrame
     One row for each population area, sorted by label: ``n``, ``direct``,
     ``direct_mse``, ``effective_sample_size``, ``gamma``, ``estimate``, ``mse``,
-    ``cv``, ``lower`` and ``upper``.""",
+    ``cv``, ``lower`` and ``upper``.
+population_size_ : Series
+    Each area's size: in people where ``household_size`` was given, and NaN where unknown.""",
     "model_attributes": """\
 synthetic_ : Series
     The estimates that the covariates alone would give, indexed like ``estimates_``.

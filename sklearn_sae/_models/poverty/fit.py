@@ -48,6 +48,7 @@ _RULE_NODES = 12
 class PovertySettings:
     model: ModelSettings
     labels: list[Any] | None  # of the indicators, if they came as a list or a dict
+    lone_name: Any  # otherwise
     indicators: tuple[Indicator, ...]
     poverty_line: float | None
     transformation: str | None
@@ -186,7 +187,15 @@ def _analyse(
     )
     plan = partial(PovertyPlan, linear, scale, errors, estimates)
     synthetic = estimates.synthetic.ravel()
-    return Analysis(inputs, columns, model, description, synthetic, plan, settings.labels)
+    people = np.full(len(profiles.listed), np.nan)
+    people[profiles.listed] = profiles.people
+    return Analysis(
+        *(inputs, columns, model, description, synthetic, plan, settings.labels),
+        lone_indicator=settings.lone_name,
+        people=None
+        if inputs.household is None
+        else np.where(np.isnan(inputs.areas.size), np.nan, people),
+    )
 
 
 def _bin(binning: Binning, chunk: Chunk) -> Bins:
