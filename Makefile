@@ -12,7 +12,7 @@ BIN = .venv/bin
 
 .PHONY: demo test lint docs paper validation benchmark fuzz reference test-oldest test-newest
 
-demo: .venv/with-maps
+demo: .venv/with-maps .venv/with-report
 	$(BIN)/python examples/demo.py
 
 test: .venv/with-test
