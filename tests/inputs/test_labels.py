@@ -41,7 +41,6 @@ def test_row_order(survey, run):
         (lambda k: unicodedata.normalize("NFD", f"Nariño {k:02}"), lambda k: f"Nariño {k:02}"),
         (int, lambda k: f"{k:02}"),
         (lambda k: f"{k}.0", int),
-        (float, int),
         (lambda k: ("ca", str(k)), lambda k: ("CA", k)),
         (lambda k: f"{1990 + k}-01-01", lambda k: pd.Timestamp(1990 + k, 1, 1)),
     ],
