@@ -64,7 +64,7 @@ def _area_means(
         mean[codes] = row
         deviation = row - mean[codes]
         weighted = deviation if weight is None else deviation * weight
-        total = np.bincount(codes, weighted, len(size))
+        total = sum_by(codes, weighted, len(size))
         shift = divide(total, size)
         mean += shift
         squares.append(float(row_dot(weighted, deviation) - row_dot(total, shift)))

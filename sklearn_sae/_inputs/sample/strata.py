@@ -32,7 +32,7 @@ def count_clusters(stratum: Ints, used: Mask, strata: Any, cluster: Any) -> Ints
     ``stratum`` is known for the ``used`` rows alone. ``strata`` and ``cluster`` are as the
     user gave them, and another row counts only if it has no gap in either.
     """
-    given = np.zeros(len(used), dtype=np.intp)
+    given: Ints = np.zeros(len(used), dtype=np.intp)
     if strata is not None:
         given = read_labels(strata, "strata", gaps_allowed=True).codes
     known = np.full(given.max() + 2, -1)
