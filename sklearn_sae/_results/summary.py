@@ -21,18 +21,32 @@ _TITLES = {
     "mse": "MSE",
     "morans_i": "Moran's I",
 }
+_SMALLEST_P_VALUE = 0.0001
 
 
-def _format(value: Any) -> str:
-    return f"{value:.7g}" if isinstance(value, float) else str(value)
+def _format(value: Any, name: Any, digits: int) -> str:
+    """Write a number without an exponent, unless that would take a row of zeros."""
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    if np.isnan(value):
+        return "-"
+    if str(name).endswith("p_value"):
+        return f"<{_SMALLEST_P_VALUE}" if value < _SMALLEST_P_VALUE else f"{value:.4f}"
+    if value and not 1e-9 <= abs(value) < 1e15:
+        return f"{value:.2g}"
+    if abs(value) >= 10**digits:
+        return f"{value:.0f}"
+    return np.format_float_positional(value + 0.0, digits, fractional=False, trim="-")
 
 
-def _as_frame(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
+def as_words(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
+    """Return a table's entries as the text to print."""
     if isinstance(table, pd.DataFrame):
-        return table
+        texts = {name: [_format(each, name, 6) for each in table[name]] for name in table}
+        return pd.DataFrame(texts, index=table.index)
     words = [_TITLES.get(name, name.capitalize().replace("_", " ")) for name in table.index]
     rows = [word.replace(" cv", " CV") for word in words]
-    return pd.DataFrame({"": [_format(value) for value in table]}, index=rows)
+    return pd.DataFrame({"": [_format(each, name, 7) for name, each in table.items()]}, index=rows)
 
 
 class Report:
@@ -51,7 +65,7 @@ class Report:
         parts += [textwrap.fill(f"- {note}", 88, subsequent_indent="  ") for note in self._notes()]
         for heading, table in self._sections().items():
             header = isinstance(table, pd.DataFrame)
-            text = _as_frame(table).to_string(header=header, float_format="{:.6g}".format)
+            text = as_words(table).to_string(header=header)
             parts.append(f"{heading}\n{text if len(table) else 'None'}")
         return "\n\n".join(parts)
 
@@ -60,7 +74,7 @@ class Report:
         parts += [f"<ul><li>{html.escape(note)}</li></ul>" for note in self._notes()]
         for heading, table in self._sections().items():
             header = isinstance(table, pd.DataFrame)
-            text = _as_frame(table).to_html(header=header, float_format="{:.6g}".format, border=0)
+            text = as_words(table).to_html(header=header, border=0)
             parts.append(f"<h5>{html.escape(heading)}</h5>{text if len(table) else '<p>None</p>'}")
         # The classes stop notebooks from reading text between two dollar signs as LaTeX.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
@@ -95,7 +109,19 @@ class Summary(Report):
         precision = {"median_cv": float(estimates["cv"].median())}
         return cls(title, coefficients, pd.Series(counts | statistics | precision, dtype=object))
 
+    def _left_out(self) -> pd.Series:
+        return self.coefficients["std_error"].isna() & (self.coefficients["estimate"] == 0)
+
+    def _notes(self) -> list[str]:
+        names = self.coefficients.index[self._left_out()]
+        if not len(names):
+            return []
+        return [
+            "Held at 0, as a reference level or because the other covariates imply it: "
+            f"{', '.join(map(str, names))}."
+        ]
+
     def _sections(self) -> dict[str, pd.DataFrame | pd.Series]:
         if self.coefficients.empty:
             return {"Fit": self.statistics}
-        return {"Coefficients": self.coefficients, "Fit": self.statistics}
+        return {"Coefficients": self.coefficients[~self._left_out()], "Fit": self.statistics}
