@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._utils.parameters import check_choice
+
 MODEL, DIRECT, GUIDE = "#0072B2", "#D55E00", "0.4"  # Distinct to colour-blind readers too.
 MAX_NAMED_AREAS = 60
 
@@ -43,30 +45,52 @@ def add_legend(ax: Any, n_points: int) -> None:
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, markerscale=scale)
 
 
-def by_sample_size(table: pd.DataFrame, ax: Any) -> pd.DataFrame:
-    """Sort areas from the smallest sample to the largest, and label the x axis so."""
-    known = [
-        name
-        for name in ("n", "effective_sample_size")
-        if name in table and table[name].notna().all()
-    ]
-    name = known[0].replace("_", " ") if known else None
-    size = table[known[0]] if known else -table["direct_mse"].fillna(np.inf)
-    order = np.argsort(size.to_numpy(), kind="stable")
-    table, size = table.iloc[order], size.to_numpy()[order]
-    measure = {"n": "sample size", None: "precision of the direct estimate"}.get(name, name)
+def percent_formatter() -> Any:
+    from matplotlib.ticker import FuncFormatter
+
+    return FuncFormatter(lambda value, _: f"{round(100 * value, 10) + 0.0:g}%".replace("-", "−"))
+
+
+def captioned(text: str, label: str | None) -> str:
+    """Put the quantity's name over an axis's own text."""
+    return text if label is None else f"{label}\n{text}"
+
+
+def _order_of(table: pd.DataFrame, sort_by: str) -> tuple[Any, str | None, bool]:
+    """Return what to sort by, its name, and whether it is a size that is worth printing."""
+    check_choice("sort_by", sort_by, ("sample_size", "estimate"))
+    if sort_by == "estimate":
+        if "estimate" not in table:
+            raise ValueError("sort_by='estimate' needs a column 'estimate' in estimates.")
+        return table["estimate"], "estimate", False
+    for column, name in [("n", "sample size"), ("effective_sample_size", "effective sample size")]:
+        if column in table and table[column].notna().all():
+            return table[column], name, True
+    if "direct_mse" in table:
+        return -table["direct_mse"].fillna(np.inf), "precision of the direct estimate", False
+    return np.arange(len(table)), None, False
+
+
+def arrange_areas(table: pd.DataFrame, ax: Any, sort_by: str = "sample_size") -> pd.DataFrame:
+    """Sort the areas, and label the x axis so."""
+    key, measure, is_size = _order_of(table, sort_by)
+    key = np.asarray(key, dtype=float)
+    order = np.argsort(key, kind="stable")
+    table, key = table.iloc[order], key[order]
     if len(table) <= MAX_NAMED_AREAS:
         texts = [text if len(text) <= 24 else text[:23] + "…" for text in as_text(table.index)]
-        if known:
-            texts = [f"{text} ({number:.0f})" for text, number in zip(texts, size, strict=True)]
+        if is_size:
+            texts = [f"{text} ({number:.0f})" for text, number in zip(texts, key, strict=True)]
         ax.set_xticks(range(len(table)), texts, rotation=90, fontsize=8, parse_math=False)
-        ax.set_xlabel(f"Area, by {measure}" + (" (in brackets)" if known else ""))
-    elif known:
-        ticks = np.linspace(0, len(table) - 1, 9).round().astype(int)
-        ax.set_xticks(ticks, [f"{number:,.0f}" for number in size[ticks]])
-        ax.set_xlabel(f"{len(table):,} areas, in order of {measure} (shown)")
+        caption = f"Area, by {measure}" if measure else "Area"
+        ax.set_xlabel(caption + (" (in brackets)" if is_size else ""))
     else:
-        ax.set_xlabel(f"{len(table):,} areas, in order of {measure}")
-    ax.margins(x=0.01)
+        if is_size:
+            ticks = np.linspace(0, len(table) - 1, 9).round().astype(int)
+            ax.set_xticks(ticks, [f"{number:,.0f}" for number in key[ticks]])
+        caption = f"{len(table):,} areas" + (f", in order of {measure}" if measure else "")
+        ax.set_xlabel(caption + (" (shown)" if is_size else ""))
+    pad = max(0.5, 0.01 * len(table))
+    ax.set_xlim(-pad, len(table) - 1 + pad)
     ax.grid(axis="y", alpha=0.3)
     return table

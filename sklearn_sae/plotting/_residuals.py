@@ -10,7 +10,8 @@ from scipy import stats
 from .._diagnostics import diagnose
 from .._results.layout import one_row_per_area
 from .._utils.parameters import check_choice
-from ._axes import GUIDE, MODEL, marker_style, new_axes
+from ._axes import GUIDE, MODEL, captioned, marker_style, new_axes
+from ._quantity import one_indicator
 
 _MAX_POINTS = 5000
 
@@ -24,6 +25,8 @@ class ResidualDisplay:
         The standardized values. NaN is not drawn.
     name : str, default="Standardized residual"
         What they are.
+    label : str, default=None
+        The name of the quantity, such as "Poverty rate".
 
     Attributes
     ----------
@@ -32,14 +35,25 @@ class ResidualDisplay:
     figure_ : matplotlib Figure
         Their figure.
 
+    See Also
+    --------
+    sklearn_sae.diagnose : Tests of the same residuals, and what to do if they fail.
+
+    References
+    ----------
+    Rao, J. N. K. and Molina, I. (2015). *Small Area Estimation*, 2nd edition. Wiley.
+
     Examples
     --------
     >>> display = ResidualDisplay([-1.2, -0.3, 0.1, 0.4, 1.5]).plot()
     """
 
-    def __init__(self, values: Any, *, name: str = "Standardized residual") -> None:
+    def __init__(
+        self, values: Any, *, name: str = "Standardized residual", label: str | None = None
+    ) -> None:
         self.values = values
         self.name = name
+        self.label = label
 
     @classmethod
     def from_estimator(
@@ -50,6 +64,7 @@ class ResidualDisplay:
         *,
         area: Any = None,
         kind: str = "residuals",
+        label: str | None = None,
         indicator: Any = None,
         period: Any = None,
         ax: Any = None,
@@ -69,6 +84,8 @@ class ResidualDisplay:
             The sample's area labels.
         kind : {"residuals", "effects"}, default="residuals"
             What to show.
+        label : str, default=None
+            The name of the quantity.
         indicator, period : label, default=None
             Which to show: by default the first indicator, and all periods.
         ax : pair of matplotlib Axes, default=None
@@ -88,11 +105,11 @@ class ResidualDisplay:
             values, name = areas["standardized_residual"], "area residual"
         else:
             values, name = report.unit_residuals, "unit residual"
-        return cls(values, name=f"Standardized {name}").plot(ax)
+        return cls(values, name=f"Standardized {name}", label=label).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on a pair of axes, or on a new figure, and return the display."""
-        values = np.sort(np.asarray(self.values, dtype=float))
+        values = np.sort(np.asarray(one_indicator(self.values), dtype=float))
         values = values[np.isfinite(values)]
         if not len(values):
             raise ValueError("There is no finite value to plot. Every area may be taken as exact.")
@@ -115,7 +132,7 @@ class ResidualDisplay:
         quantiles.axline((0, 0), slope=1, color=GUIDE, linewidth=1)
         quantiles.plot(normal[shown], values[shown], "o", color=MODEL, **marker_style(len(shown)))
         quantiles.set_xlabel("Normal quantile")
-        histogram.set_xlabel(self.name, parse_math=False)
+        histogram.set_xlabel(captioned(self.name, self.label), parse_math=False)
         quantiles.set_ylabel(self.name, parse_math=False)
         self.ax_, self.figure_ = axes, histogram.figure
         return self

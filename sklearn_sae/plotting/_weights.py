@@ -8,7 +8,17 @@ import numpy as np
 import pandas as pd
 
 from .._compose.pipelines import steps_of
-from ._axes import DIRECT, GUIDE, MODEL, add_legend, by_sample_size, marker_style, new_axes
+from ._axes import (
+    DIRECT,
+    GUIDE,
+    MODEL,
+    add_legend,
+    arrange_areas,
+    captioned,
+    marker_style,
+    new_axes,
+)
+from ._quantity import one_indicator
 
 
 class WeightRatioDisplay:
@@ -18,6 +28,8 @@ class WeightRatioDisplay:
     ----------
     diagnostics : DataFrame
         The ``diagnostics_`` of a calibration.
+    label : str, default=None
+        The name of the survey or of its weights.
 
     Attributes
     ----------
@@ -25,6 +37,16 @@ class WeightRatioDisplay:
         The axes drawn on.
     figure_ : matplotlib Figure
         Their figure.
+
+    See Also
+    --------
+    sklearn_sae.CalibrationTransformer : Calibrates the weights for any model.
+    sklearn_sae.UnifiedRegressor : Calibrates them as part of its fit.
+
+    References
+    ----------
+    Deville, J.-C. and Särndal, C.-E. (1992). Calibration estimators in survey sampling.
+    *Journal of the American Statistical Association*, 87, 376-382.
 
     Examples
     --------
@@ -38,11 +60,12 @@ class WeightRatioDisplay:
     >>> display = WeightRatioDisplay.from_estimator(calibration)
     """
 
-    def __init__(self, diagnostics: pd.DataFrame) -> None:
+    def __init__(self, diagnostics: pd.DataFrame, *, label: str | None = None) -> None:
         self.diagnostics = diagnostics
+        self.label = label
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+    def from_estimator(cls, estimator: Any, *, label: str | None = None, ax: Any = None) -> Self:
         """Plot a fitted calibration.
 
         Parameters
@@ -50,6 +73,8 @@ class WeightRatioDisplay:
         estimator : estimator
             A fitted :class:`~sklearn_sae.CalibrationTransformer` or
             :class:`~sklearn_sae.UnifiedRegressor`, or a Pipeline or bootstrap around one.
+        label : str, default=None
+            The name of the survey or of its weights.
         ax : matplotlib Axes, default=None
             Where to draw; by default a new figure.
 
@@ -58,19 +83,19 @@ class WeightRatioDisplay:
         WeightRatioDisplay
             The display.
         """
-        for step in steps_of(estimator):
-            for part in steps_of(getattr(step, "estimator_", step)):
-                if hasattr(part, "diagnostics_"):
-                    return cls(part.diagnostics_).plot(ax)
-        raise ValueError(
-            "estimator has no calibration to show. Pass a fitted CalibrationTransformer, or a "
-            "UnifiedRegressor that was fitted on unit rows."
-        )
+        if (diagnostics := _calibration_in(estimator)) is None:
+            raise ValueError(
+                "estimator has no calibration to show. Pass a UnifiedRegressor that was fitted on "
+                "unit rows, a fitted CalibrationTransformer, or a Pipeline that has one. Other "
+                "models use the weights as they are given."
+            )
+        return cls(diagnostics, label=label).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on ``ax``, or on a new figure, and return the display."""
+        table = one_indicator(self.diagnostics)
         ax = new_axes(ax, (10, 5))
-        table = by_sample_size(self.diagnostics, ax)
+        table = arrange_areas(table, ax)
         style, met = marker_style(len(table)), table["calibrated"].to_numpy()
         ax.axhline(1, color=GUIDE, linewidth=1)
         for chosen, colour, marker, name in [
@@ -96,7 +121,18 @@ class WeightRatioDisplay:
                 label=f"{name} ({len(places):,})",
                 **style,
             )
-        ax.set_ylabel("Calibrated / design weight: least and greatest")
+        name = "Calibrated / design weight: least and greatest"
+        ax.set_ylabel(captioned(name, self.label), parse_math=False)
         add_legend(ax, len(table))
         self.ax_, self.figure_ = ax, ax.figure
         return self
+
+
+def _calibration_in(estimator: Any) -> pd.DataFrame | None:
+    """Find the first calibration's table, however deep the wrappers go."""
+    for step in steps_of(estimator):
+        if hasattr(step, "estimator_") and (found := _calibration_in(step.estimator_)) is not None:
+            return found
+        if hasattr(step, "diagnostics_"):
+            return step.diagnostics_
+    return None
