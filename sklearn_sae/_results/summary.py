@@ -107,6 +107,9 @@ class Summary(Report):
         elif n.notna().all():
             counts["units"] = int(n[~areas.duplicated()].sum())
         precision = {"median_cv": float(estimates["cv"].median())}
+        if "indicator" in added_levels(estimates.index):
+            medians = estimates["cv"].groupby(level="indicator", sort=False).median()
+            precision |= {f"median_cv ({name})": float(cv) for name, cv in medians.items()}
         return cls(title, coefficients, pd.Series(counts | statistics | precision, dtype=object))
 
     def _left_out(self) -> pd.Series:
@@ -122,6 +125,13 @@ class Summary(Report):
         ]
 
     def _sections(self) -> dict[str, pd.DataFrame | pd.Series]:
+        fit = {"Fit": printed_statistics(self.statistics)}
         if self.coefficients.empty:
-            return {"Fit": self.statistics}
-        return {"Coefficients": self.coefficients[~self._left_out()], "Fit": self.statistics}
+            return fit
+        return {"Coefficients": self.coefficients[~self._left_out()]} | fit
+
+
+def printed_statistics(statistics: pd.Series) -> pd.Series:
+    """Leave out the median CV that mixes indicators, where each has its own."""
+    mixed = statistics.index.str.startswith("median_cv (").any()
+    return statistics.drop("median_cv") if mixed else statistics

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sklearn_sae import UnifiedRegressor, diagnose
+from sklearn_sae import EmpiricalBestRegressor, UnifiedRegressor, diagnose
 from sklearn_sae._results.summary import as_words
 
 
@@ -45,3 +45,13 @@ def test_printed_numbers_keep_six_digits(size, sign):
     assert "e" not in text[0]
     assert float(text[0]) == pytest.approx(sign * size, rel=5.1e-6, abs=0)
     assert text[1] == "-"
+
+
+def test_each_indicator_has_its_own_median_cv(schools):
+    sample = schools.sample
+    model = EmpiricalBestRegressor(indicator=["mean", "head_count"], poverty_line=600).fit(
+        sample[["pct_meals"]], sample["api_2000"], area=sample["county"], population=schools.census
+    )
+    summary, cv = model.summary(), model.estimates_["cv"]
+    assert summary.statistics["median_cv (mean)"] == cv["mean"].median()
+    assert re.findall(r"Median CV (\S*)", repr(summary)) == ["(mean)", "(head"]
