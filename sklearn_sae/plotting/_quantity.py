@@ -23,7 +23,8 @@ def is_rate(estimator: Any, indicator: Any = None) -> bool:
     if (asked := getattr(regressor_of(estimator), "indicator", None)) is not None:
         labels, indicators = read_indicators(asked)
         return indicators[0 if labels is None else labels.index(index[row][0])].uses_line
-    return tuple(access.bounds_of(estimator)[:, row]) == (0, 1)
+    bounded = tuple(access.bounds_of(estimator)[:, row]) == (0, 1)
+    return bounded or access.record_of(estimator).binary_response
 
 
 def as_percent(percent: Any, estimator: Any, indicator: Any) -> bool:

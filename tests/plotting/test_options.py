@@ -7,7 +7,13 @@ import pytest
 import shapely
 from numpy.testing import assert_allclose
 
-from sklearn_sae import BinomialRegressor, EmpiricalBestRegressor, UnifiedRegressor, aggregate
+from sklearn_sae import (
+    BinomialRegressor,
+    DirectRegressor,
+    EmpiricalBestRegressor,
+    UnifiedRegressor,
+    aggregate,
+)
 from sklearn_sae.exceptions import LabelWarning
 from sklearn_sae.plotting import (
     ComparisonDisplay,
@@ -54,6 +60,12 @@ def test_rates_and_only_rates_are_percentages(schools, poverty):
     for column, expected in {"estimate": True, "cv": True, "n": False}.items():
         bar = MapDisplay.from_estimator(rate, SHAPES, column=column).colorbar_
         assert in_percent(bar.ax.yaxis) == expected
+
+
+def test_a_linear_model_of_zeros_and_ones_gives_percentages(survey):
+    for y, expected in [(survey.sample["y"] > 7, True), (survey.sample["y"] / 20, False)]:
+        display = EstimatesDisplay.from_estimator(survey.fit(DirectRegressor(), y=y))
+        assert in_percent(display.ax_.yaxis) == expected
 
 
 def test_every_display_takes_a_label_as_typed(survey):
