@@ -42,6 +42,7 @@ class BinomialRegressor(AreaRegressor):
     fit_intercept : bool, default=True
         Whether the model has an intercept.
     $learner
+    $missing
     $area_column
     $confidence_level
 
@@ -75,6 +76,7 @@ class BinomialRegressor(AreaRegressor):
         method: str = "ml",
         fit_intercept: bool = True,
         learner: Any = None,
+        missing: str = "raise",
         area_column: str | int | None = None,
         confidence_level: float = 0.95,
     ) -> None:
@@ -82,6 +84,7 @@ class BinomialRegressor(AreaRegressor):
         self.method = method
         self.fit_intercept = fit_intercept
         self.learner = learner
+        self.missing = missing
         self.area_column = area_column
         self.confidence_level = confidence_level
 
@@ -99,6 +102,7 @@ class BinomialRegressor(AreaRegressor):
         population_size: Any = None,
         cluster: Any = None,
         strata: Any = None,
+        sampling_fraction: Any = None,
         population_cluster: Any = None,
         effective_sample_size: Any = None,
     ) -> Self:

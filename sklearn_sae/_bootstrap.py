@@ -24,7 +24,7 @@ from ._core.arrays import Floats
 from ._core.joint import JointErrors, Loadings
 from ._core.replicates import Replicates, Simulator, Tally, tally_up
 from ._inputs.arguments import FIT_PARAMETERS, FitArguments
-from ._inputs.tables.numbers import to_floats
+from ._inputs.tables.numbers import as_vector, to_floats
 from ._models.analysis import Analysis, BootstrapOptions
 from ._models.protocol import BootstrapErrors
 from ._utils.docstrings import fill_docstring
@@ -113,7 +113,9 @@ class BootstrapMSE(AreaWrapper):
     True
     """
 
-    __metadata_request__fit = dict.fromkeys(FIT_PARAMETERS, True)
+    __metadata_request__fit = {
+        name: True for name in FIT_PARAMETERS if name not in ("region", "exposure")
+    }
 
     _record: _BootstrapRecord
 
@@ -151,6 +153,7 @@ class BootstrapMSE(AreaWrapper):
         population_size: Any = None,
         cluster: Any = None,
         strata: Any = None,
+        sampling_fraction: Any = None,
         population_cluster: Any = None,
         replicate_weights: Any = None,
         replicate_scale: Any = None,
@@ -304,7 +307,9 @@ def _needs_refits(estimator: Any, analysis: Analysis, y: Any) -> bool:
     if has_fast_path(estimator):
         return False
     model, inputs = final_step(estimator), analysis.inputs
-    if not has_own_fit(model) or np.array_equal(to_floats(np.ravel(y), "y")[inputs.rows], inputs.y):
+    if not has_own_fit(model) or np.array_equal(
+        to_floats(as_vector(y, "y"), "y")[inputs.rows], inputs.y
+    ):
         return True
     # Replicates are drawn on the scale that the model saw, so they must bypass that fit.
     if not only_regressor_sees_y(estimator):

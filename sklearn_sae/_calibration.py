@@ -121,6 +121,7 @@ class CalibrationTransformer(TransformerMixin, Calibrator, StoredEstimator):
         population_size: Any = None,
         cluster: Any = None,
         strata: Any = None,
+        sampling_fraction: Any = None,
         population_cluster: Any = None,
     ) -> Self:
         """Calibrate the weights of this sample.

@@ -26,6 +26,7 @@ class DirectRegressor(AreaRegressor):
 
     Parameters
     ----------
+    $missing
     $area_column
     $confidence_level
 
@@ -50,8 +51,13 @@ class DirectRegressor(AreaRegressor):
     _has_model = False
 
     def __init__(
-        self, *, area_column: str | int | None = None, confidence_level: float = 0.95
+        self,
+        *,
+        missing: str = "raise",
+        area_column: str | int | None = None,
+        confidence_level: float = 0.95,
     ) -> None:
+        self.missing = missing
         self.area_column = area_column
         self.confidence_level = confidence_level
 
@@ -69,6 +75,7 @@ class DirectRegressor(AreaRegressor):
         population_size: Any = None,
         cluster: Any = None,
         strata: Any = None,
+        sampling_fraction: Any = None,
         population_cluster: Any = None,
         replicate_weights: Any = None,
         replicate_scale: Any = None,

@@ -53,6 +53,7 @@ class EmpiricalBestRegressor(AreaRegressor):
     fit_intercept : bool, default=True
         Whether the model has an intercept.
     $learner
+    $missing
     $area_column
     $confidence_level
     random_state : int, RandomState or Generator, default=None
@@ -102,6 +103,7 @@ class EmpiricalBestRegressor(AreaRegressor):
         method: str = "reml",
         fit_intercept: bool = True,
         learner: Any = None,
+        missing: str = "raise",
         area_column: str | int | None = None,
         confidence_level: float = 0.95,
         random_state: Any = None,
@@ -113,6 +115,7 @@ class EmpiricalBestRegressor(AreaRegressor):
         self.method = method
         self.fit_intercept = fit_intercept
         self.learner = learner
+        self.missing = missing
         self.area_column = area_column
         self.confidence_level = confidence_level
         self.random_state = random_state
@@ -131,6 +134,7 @@ class EmpiricalBestRegressor(AreaRegressor):
         population_size: Any = None,
         cluster: Any = None,
         strata: Any = None,
+        sampling_fraction: Any = None,
         population_cluster: Any = None,
         household_size: Any = None,
         population_household_size: Any = None,

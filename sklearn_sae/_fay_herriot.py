@@ -31,6 +31,7 @@ class FayHerriotRegressor(AreaRegressor):
     $area_level
     $method
     $learner
+    $missing
     $area_column
     $confidence_level
 
@@ -70,6 +71,7 @@ class FayHerriotRegressor(AreaRegressor):
         method: str = "reml",
         fit_intercept: bool = True,
         learner: Any = None,
+        missing: str = "raise",
         area_column: str | int | None = None,
         confidence_level: float = 0.95,
     ) -> None:
@@ -79,6 +81,7 @@ class FayHerriotRegressor(AreaRegressor):
         self.method = method
         self.fit_intercept = fit_intercept
         self.learner = learner
+        self.missing = missing
         self.area_column = area_column
         self.confidence_level = confidence_level
 
@@ -96,6 +99,7 @@ class FayHerriotRegressor(AreaRegressor):
         population_size: Any = None,
         cluster: Any = None,
         strata: Any = None,
+        sampling_fraction: Any = None,
         population_cluster: Any = None,
         replicate_weights: Any = None,
         replicate_scale: Any = None,

@@ -11,11 +11,11 @@ from sklearn.utils import Bunch
 
 from ._compose.access import estimate_batch, estimates_of, has_batches
 from ._compose.fitting import fit_and_analyse, fit_plainly
-from ._compose.pipelines import final_step, has_fast_path
+from ._compose.pipelines import final_step, has_fast_path, regressor_of
 from ._core.arrays import Floats
 from ._inputs.arguments import AREA_PARAMETERS
 from ._inputs.sample.features import warn_if_misaligned
-from ._inputs.tables.numbers import read_columns
+from ._inputs.tables.numbers import read_column
 from ._inputs.tables.table import Table
 from ._models.analysis import Analysis
 from ._utils.messages import collect_warnings, warn, warn_once_each
@@ -70,9 +70,11 @@ def estimate_many(estimator: Any, X: Any, Y: Any, **fit_params: Any) -> Bunch:
             "variances of its own. Fit those one at a time."
         )
     table = Table(Y, "Y")
-    responses = read_columns(table, range(table.n_columns))
+    imputing = regressor_of(estimator).missing == "impute"
+    responses = np.array([read_column(table, j, imputing) for j in range(table.n_columns)])
     warn_if_misaligned(X=X, Y=Y)
     batched = has_fast_path(estimator) and has_batches(final_step(estimator))
+    batched &= not np.isnan(responses).any()  # With gaps, each response has its own rows.
     with collect_warnings() as notes:
         if batched:
             fitted = clone(estimator)

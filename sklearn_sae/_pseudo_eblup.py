@@ -35,6 +35,7 @@ class PseudoEBLUPRegressor(AreaRegressor):
     $finite_population
     $method
     $learner
+    $missing
     $area_column
     $confidence_level
 
@@ -69,6 +70,7 @@ class PseudoEBLUPRegressor(AreaRegressor):
         method: str = "reml",
         fit_intercept: bool = True,
         learner: Any = None,
+        missing: str = "raise",
         area_column: str | int | None = None,
         confidence_level: float = 0.95,
     ) -> None:
@@ -77,6 +79,7 @@ class PseudoEBLUPRegressor(AreaRegressor):
         self.method = method
         self.fit_intercept = fit_intercept
         self.learner = learner
+        self.missing = missing
         self.area_column = area_column
         self.confidence_level = confidence_level
 
@@ -94,6 +97,7 @@ class PseudoEBLUPRegressor(AreaRegressor):
         population_size: Any = None,
         cluster: Any = None,
         strata: Any = None,
+        sampling_fraction: Any = None,
         population_cluster: Any = None,
     ) -> Self:
         """Estimate the mean of every area from unit rows.

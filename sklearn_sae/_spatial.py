@@ -34,6 +34,7 @@ class SpatialFayHerriotRegressor(AreaRegressor):
     $area_level
     $likelihood_method
     $learner
+    $missing
     $area_column
     $confidence_level
 
@@ -74,6 +75,7 @@ class SpatialFayHerriotRegressor(AreaRegressor):
         method: str = "reml",
         fit_intercept: bool = True,
         learner: Any = None,
+        missing: str = "raise",
         area_column: str | int | None = None,
         confidence_level: float = 0.95,
     ) -> None:
@@ -84,6 +86,7 @@ class SpatialFayHerriotRegressor(AreaRegressor):
         self.method = method
         self.fit_intercept = fit_intercept
         self.learner = learner
+        self.missing = missing
         self.area_column = area_column
         self.confidence_level = confidence_level
 
@@ -101,6 +104,7 @@ class SpatialFayHerriotRegressor(AreaRegressor):
         population_size: Any = None,
         cluster: Any = None,
         strata: Any = None,
+        sampling_fraction: Any = None,
         population_cluster: Any = None,
         replicate_weights: Any = None,
         replicate_scale: Any = None,

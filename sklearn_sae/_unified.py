@@ -40,6 +40,7 @@ class UnifiedRegressor(AreaRegressor):
     $finite_population
     $method
     $learner
+    $missing
     $area_column
     $confidence_level
 
@@ -79,6 +80,7 @@ class UnifiedRegressor(AreaRegressor):
         method: str = "reml",
         fit_intercept: bool = True,
         learner: Any = None,
+        missing: str = "raise",
         area_column: str | int | None = None,
         confidence_level: float = 0.95,
     ) -> None:
@@ -88,6 +90,7 @@ class UnifiedRegressor(AreaRegressor):
         self.method = method
         self.fit_intercept = fit_intercept
         self.learner = learner
+        self.missing = missing
         self.area_column = area_column
         self.confidence_level = confidence_level
 
@@ -105,6 +108,7 @@ class UnifiedRegressor(AreaRegressor):
         population_size: Any = None,
         cluster: Any = None,
         strata: Any = None,
+        sampling_fraction: Any = None,
         population_cluster: Any = None,
         effective_sample_size: Any = None,
     ) -> Self:

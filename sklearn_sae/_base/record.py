@@ -93,7 +93,7 @@ class FitRecord:
 
 def _design_statistics(analysis: Analysis) -> dict[str, Any]:
     inputs = analysis.inputs
-    statistics: dict[str, Any] = {}
+    statistics: dict[str, Any] = dict(inputs.gaps.statistics())
     if not inputs.area_rows:
         unequal = inputs.groups.varies(inputs.start_weight).any()
         statistics["weights_within_areas"] = "unequal" if unequal else "equal"

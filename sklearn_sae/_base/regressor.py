@@ -63,12 +63,15 @@ def analyses_of(regressor: AreaRegressor, request: FitRequest) -> Iterator[list[
         _watching.reset(token)
 
 
-def r_squared(predicted: Floats, X: Any, y: Any, sample_weight: Any) -> float:
+def r_squared(
+    predicted: Floats, X: Any, y: Any, sample_weight: Any, missing: str = "raise"
+) -> float:
     warn_if_misaligned(X=X, y=y, sample_weight=sample_weight)
+    y = read_vector(y, "y", len(predicted), gaps_allowed=missing == "impute")
+    known = ~np.isnan(y)
     if sample_weight is not None:
-        sample_weight = read_vector(sample_weight, "sample_weight", len(predicted))
-    y = read_vector(y, "y", len(predicted))
-    return float(r2_score(y, predicted, sample_weight=sample_weight))
+        sample_weight = read_vector(sample_weight, "sample_weight", len(predicted))[known]
+    return float(r2_score(y[known], predicted[known], sample_weight=sample_weight))
 
 
 class AreaRegressor(RegressorMixin, StoredEstimator):
@@ -86,7 +89,8 @@ class AreaRegressor(RegressorMixin, StoredEstimator):
     confidence_level: float
     method: str
     fit_intercept: bool
-    learner: Any = None  # A subclass with an __init__ of its own may not set it.
+    learner: Any = None  # A subclass with an __init__ of its own may not set these.
+    missing = "raise"
     estimates_: pd.DataFrame
     _record: FitRecord
 
@@ -128,7 +132,9 @@ class AreaRegressor(RegressorMixin, StoredEstimator):
                 "Call fit(X, y, area=...)."
             )
         cluster_shares = self._specify().uses_cluster_shares
-        inputs = read_inputs(X, y, arguments, self.area_column, cluster_shares)
+        inputs = read_inputs(
+            X, y, arguments, self.area_column, cluster_shares, missing=self.missing
+        )
         if not inputs.has_labels:
             warn(
                 MissingAreaWarning,
@@ -211,7 +217,7 @@ class AreaRegressor(RegressorMixin, StoredEstimator):
         float
             The coefficient of determination.
         """
-        return r_squared(self.predict(X, area=area), X, y, sample_weight)
+        return r_squared(self.predict(X, area=area), X, y, sample_weight, self.missing)
 
     def summary(self) -> Summary:
         """Describe the fit, as text or, in a notebook, as HTML.
@@ -233,4 +239,5 @@ class AreaRegressor(RegressorMixin, StoredEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.missing == "impute"
         return tags

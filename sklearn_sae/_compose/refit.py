@@ -10,7 +10,7 @@ from sklearn.base import clone
 
 from .._base.regressor import FitRequest
 from .._core.replicates import Replicates
-from .._inputs.tables.numbers import to_floats
+from .._inputs.tables.numbers import as_vector, to_floats
 from .._models.analysis import Analysis, BootstrapOptions, Draw, Plan
 from .._utils.messages import collect_warnings
 from .fitting import fit_and_analyse
@@ -50,7 +50,7 @@ class RefitSimulator:
 
     def _refit(self, draw: Draw) -> Analysis:
         inputs, params = self.analysis.inputs, dict(self.params)
-        y = to_floats(np.ravel(self.y), "y").copy()
+        y = to_floats(as_vector(self.y, "y"), "y").copy()
         y[inputs.rows] = draw.y
         for name, values in draw.changes.items():
             params |= {key: inputs.in_row_order(values) for key in params if key.endswith(name)}

@@ -21,6 +21,7 @@ from sklearn.utils.metadata_routing import (
 )
 
 from .._inputs.arguments import FIT_PARAMETERS, not_taken
+from .._inputs.population.named_columns import with_population_columns
 from .._results.stored import StoredEstimator
 from .._survey.calibration import Calibrator
 from .pipelines import final_step, is_search, refuse_frozen, regressor_of
@@ -113,6 +114,11 @@ def plain_names(estimator: Any, params: dict[str, Any]) -> Iterator[dict[str, An
     last = final_step(estimator)
     refuse_frozen(estimator)
     _refuse_unknown(regressor_of(estimator), estimator, params)
+    if any(
+        "population" in (getattr(part, "transform_input", None) or ())
+        for _, part in _nested(estimator)
+    ):
+        params = with_population_columns(params)
     if routing_is_on() or last is estimator:
         yield requested(estimator, "fit", params)
     elif any("__" in name for name in params):

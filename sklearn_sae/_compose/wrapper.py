@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -172,7 +173,9 @@ class AreaWrapper(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
         given = {"area": area, "period": period, "sample_weight": sample_weight}
         routed = self._routed("score", given | params)
         weight = routed.pop("sample_weight", None)
-        return r_squared(self._plain_prediction(X, routed), X, y, weight)
+        return r_squared(
+            self._plain_prediction(X, routed), X, y, weight, regressor_of(self).missing
+        )
 
     def summary(self) -> Summary:
         """Describe the fit, as the estimator's own ``summary`` does.
@@ -188,4 +191,6 @@ class AreaWrapper(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        with suppress(TypeError, ValueError):  # `fit` says what is wrong with the estimator.
+            tags.input_tags.allow_nan = regressor_of(self).missing == "impute"
         return tags

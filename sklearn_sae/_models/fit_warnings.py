@@ -13,7 +13,11 @@ from ..exceptions import CollinearityWarning, PopulationWarning, ScaleWarning, V
 
 
 def warn_of_collinearity(inputs: FitInputs, basis: Basis, by_unit: bool) -> None:
-    expected = np.append(inputs.encoding.implied, np.zeros(int(inputs.has_learner), dtype=bool))
+    # A census without gaps makes their indicators constant, and the user cannot drop those.
+    expected = np.append(
+        inputs.encoding.implied | inputs.encoding.gap_marks,
+        np.zeros(int(inputs.has_learner), dtype=bool),
+    )
     dropped = [inputs.titles[j] for j in np.flatnonzero(~basis.kept & ~expected)]
     if dropped:
         rows = "the sample" if by_unit else "the sampled areas' means"

@@ -48,6 +48,12 @@ learner : regressor, default=None
 finite_population : bool, default=False
     Predict the mean of the area's actual units, not the model's expectation for
     the area. It needs the areas' sizes, and matters where much of an area is sampled.""",
+    "missing": """\
+missing : {"raise", "impute"}, default="raise"
+    What to do about gaps in ``y`` and the covariates. With ``"impute"`` a row without ``y``
+    has weight zero, a numeric gap takes the sample's weighted mean and, if the sample has
+    gaps in that column, an indicator, and a categorical gap is a level of its own.
+    ``summary()`` counts them.""",
     "area_column": """\
 area_column : str or int, default=None
     The column or index level of ``X`` that holds the area labels, and is then no
@@ -97,7 +103,8 @@ feature_names_in_ : ndarray of str
 area : array-like of shape (n_rows,), default=None
     Each row's area label, of any type.
 sample_weight : array-like of shape (n_rows,), default=None
-    Survey design weights, not frequencies. A row of weight zero is left out.
+    Survey design weights, not frequencies. A row of weight zero is left out, but its
+    cluster stays in the design.
 population : table, default=None
     Rows like those of ``X``: one of means for each area, one for each cell, or a
     census, which may be a Dask DataFrame. Without it the sample's weighted means
@@ -111,6 +118,10 @@ cluster : array-like of shape (n_rows,), default=None
     Each row's primary sampling unit. Labels may restart in each stratum.
 strata : array-like of shape (n_rows,), default=None
     Each row's stratum. Without it the areas are the strata.
+sampling_fraction : float or array-like of shape (n_rows,), default=None
+    The share of each row's stratum that was drawn: of its clusters or, without those, of
+    its units. It is constant in a stratum, and 1 where all were taken. It corrects the
+    direct variances.
 population_cluster : array-like or str, default=None
     Each population row's cluster; by default the column named like ``cluster``. A model
     with a cluster effect needs it where an area has only a few clusters.""",

@@ -160,7 +160,10 @@ def _sampling_variance(direct: DirectEstimates, settings: FayHerriotSettings) ->
             )
     variance = variance / settings.transformation.variance_ratio(direct.mean)
     if settings.variance == "smoothed":
-        variance = smooth_variances(variance, c[0], direct.enumerated)
+        correction = np.broadcast_to(direct.correction, variance.shape)
+        variance = (
+            smooth_variances(divide(variance, correction), c[0], direct.enumerated) * correction
+        )
     return variance
 
 
@@ -187,7 +190,7 @@ def superpopulation_of(
     noisy = settings.variance == "direct" and settings.uses_direct_variances and inputs.has_labels
     if not noisy or direct.c is None:
         return superpopulation
-    c, source = np.where(direct.enumerated, 0.0, direct.c[0]), None
+    c, source = np.where(direct.enumerated, 0.0, direct.c[0] * direct.correction), None
     if inputs.area_rows or inputs.replicates is not None:
         data = replace(area_data(inputs, direct, settings), c=direct.c, known=False)
         source = problem_of_areas(inputs, data, settings.model)
@@ -197,7 +200,8 @@ def superpopulation_of(
         source = problem_of_units(inputs, inputs.y[None], settings.model)
     if source is None or source.model.fixed_ratio is not None:
         # No such fit is to be had, so the direct variances are pooled instead.
-        unit_variance = divide(superpopulation.c, direct.c[0] ** 2).sum() / (1 / direct.c[0]).sum()
+        pooled = divide(superpopulation.c, direct.c[0] ** 2 * direct.correction)
+        unit_variance = pooled.sum() / (1 / direct.c[0]).sum()
         return replace(superpopulation, unit_variance=float(unit_variance), c=c)
 
     fitted = fit_model(source.model.adjusted if adjusted else source.model, source.response)
@@ -211,6 +215,7 @@ def superpopulation_of(
     gap = source.model.x.values - source.model.target[: len(c)]
     offset = divide(gap @ (source.trend + source.scale * fitted.coef)[0], fit.problem.scale)
     noise = np.where(direct.enumerated, 0.0, (fitted.shrinkage * fitted.total)[0] * ratio**2)
+    noise *= direct.correction
     return Superpopulation(
         superpopulation.model, area_variance, 1.0, noise, offset=offset * ~direct.enumerated
     )
