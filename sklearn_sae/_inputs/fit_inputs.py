@@ -44,6 +44,7 @@ class FitInputs:
     sampling_variance: Floats | None = None
     effective_size: Floats | None = None
     exposure: Floats | None = None  # (D,) the people at risk, or the expected count
+    region: Ints | None = None  # (A,) each area's, for the model that has region effects
     gaps: Gaps = field(default_factory=Gaps)
     doubted: bool = False  # whether a column has had a warning of codes, or of being far off
 
