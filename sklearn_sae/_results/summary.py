@@ -28,6 +28,7 @@ def _format(value: Any, name: Any, digits: int) -> str:
     """Write a number without an exponent, unless that would take a row of zeros."""
     if not isinstance(value, float | np.floating):
         return str(value)
+    value = float(value)
     if np.isnan(value):
         return "-"
     if str(name).endswith("p_value"):
