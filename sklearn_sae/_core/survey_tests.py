@@ -64,7 +64,7 @@ class WeightedSample:
         terms = deviation * share
         mean = terms.sum()
         centred = terms - mean * share
-        independent = centred @ centred
+        independent = centred @ centred * len(terms) / (len(terms) - 1)
         terms, centred = self._by_unit(terms), self._by_unit(centred)
         n_units, df = len(terms), len(terms) - 1
         scale = np.sqrt(terms @ terms)
@@ -80,7 +80,7 @@ class WeightedSample:
             means = divide(weights @ (deviation - mean), weights.sum(axis=1))
             variance, df = self.replicates.scale @ means**2, len(means) - 1
         elif self.design is not None:
-            variance, df = _stratified(centred, self.design.stratum)
+            variance, df = _stratified(centred, self.design)
         skewness = (standard * standard) @ standard
         return mean, variance, variance / (independent or np.inf), skewness, max(min(df, own_df), 1)
 
@@ -121,13 +121,14 @@ def _implied_variance(values: Floats, means: Floats, squares: Floats) -> tuple[f
     return float((squares @ means) ** 2 / squares.sum() * relative), False
 
 
-def _stratified(totals: Floats, stratum: Ints) -> tuple[float, int]:
+def _stratified(totals: Floats, design: Design) -> tuple[float, int]:
     """Return the variance of the sum of (P,) totals, and its degrees of freedom."""
-    counts = np.bincount(stratum)
+    stratum, counts = design.stratum, design.stratum_size
     # A stratum of one unit is centred on the grand mean, which is zero.
-    centre = divide(sum_by(stratum, totals), counts) * (counts > 1)
-    squares = sum_by(stratum, (totals - centre[stratum]) ** 2)
-    return float(squares @ divide(counts, counts - 1, 1.0)), len(totals) - int((counts > 1).sum())
+    centre = divide(sum_by(stratum, totals, len(counts)), counts) * (counts > 1)
+    squares = sum_by(stratum, totals**2, len(counts)) - counts * centre**2
+    variance = np.maximum(squares, 0) @ (divide(counts, counts - 1, 1.0) * (1 - design.fraction))
+    return float(variance), len(totals) - int((np.bincount(stratum) > 1).sum())
 
 
 def group_gaps(
