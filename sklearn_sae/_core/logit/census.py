@@ -11,15 +11,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csc_matrix, csr_matrix
 
-from ..arrays import Floats, Ints, divide, sum_by
+from ..arrays import Floats, Ints, divide, row_dot, sum_by
 from ..basis import Basis
 from .quadrature import normal_rule, odds_of
 
 _BIN_WIDTH = 0.5  # In logits. It moves an MSE by about 1%, and no estimate.
 _BINS = 64  # Logits past ±16 share the outermost bins.
-_ROWS = 2048
+_ROWS = 1024
 
 
 @dataclass(frozen=True)
@@ -46,24 +46,33 @@ class Predictor:
         """Reduce rows with areas (m,), covariates (q, m) and numbers of units (m,)."""
         logit = self.intercept + self.coef @ x
         standard, probability = normal_rule(self.nodes.shape[1])
-        own, prior = odds_of(-self.sigma * self.nodes), odds_of(-self.sigma * standard)
-        against, rates = odds_of(-logit)[:, None], np.empty((2, len(area)))
+        against, rates = odds_of(-logit), np.empty((2, len(area)))
+        # A p is odds / (odds + against), and a matrix product forms such sums fastest.
+        own, prior = odds_of(self.sigma * self.nodes), odds_of(self.sigma * standard)
+        top, pairs = self.mass * own, np.column_stack([against, np.ones(len(area))])
+        both = np.stack([np.ones(len(prior)), prior])
         for start in range(0, len(area), _ROWS):
             rows = slice(start, start + _ROWS)
-            given = self.mass[area[rows]] / (1 + against[rows] * own[area[rows]])
-            rates[0, rows] = given.sum(axis=1)
-            rates[1, rows] = (1 / (1 + against[rows] * prior)) @ probability
+            work = own.take(area[rows], axis=0)
+            work += against[rows, None]
+            rates[0, rows] = row_dot(top.take(area[rows], axis=0), np.reciprocal(work, out=work))
+            np.matmul(pairs[rows], both, out=work)
+            rates[1, rows] = np.reciprocal(work, out=work) @ (probability * prior)
         totals = np.stack([sum_by(area, count * rate, len(own)) for rate in rates])
         place = np.clip(np.floor(logit / _BIN_WIDTH) + _BINS // 2, 0, _BINS - 1).astype(np.int64)
         keys, pool = _pooling(area.astype(np.int64) * _BINS + place, count)
         return CensusSums(totals, keys, pool @ np.ones(len(area)), pool @ x.T)
 
 
-def _pooling(keys: Ints, weight: Floats) -> tuple[Ints, csr_matrix]:
+def _pooling(keys: Ints, weight: Floats) -> tuple[Ints, csc_matrix]:
     """Return the distinct keys, and the matrix that adds up the rows of each under ``weight``."""
-    distinct, place = np.unique(keys, return_inverse=True)
+    if keys.max(initial=0) < 8 * len(keys):  # Then counting is quicker than sorting.
+        present = np.bincount(keys) > 0
+        distinct, place = np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
+    else:
+        distinct, place = np.unique(keys, return_inverse=True)
     shape = (len(distinct), len(keys))
-    return distinct, csr_matrix((weight, (place, np.arange(len(keys)))), shape=shape)
+    return distinct, csc_matrix((weight, place, np.arange(len(keys) + 1)), shape=shape)
 
 
 def combine(left: CensusSums, right: CensusSums) -> CensusSums:

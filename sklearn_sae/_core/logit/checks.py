@@ -12,7 +12,7 @@ from ..arrays import Floats
 from ..links import LOGIT
 from ..residuals import AreaResiduals
 from .fitting import LogitFit
-from .quadrature import Sample, normal_rule
+from .quadrature import Sample, normal_rule, odds_of
 
 _NODES = 21
 
@@ -29,11 +29,13 @@ def area_residuals(sample: Sample, y: Floats, fit: LogitFit) -> AreaResiduals:
     # Coarse nodes would show through where an area's own sample is precise.
     tight = sigma**2 * sample.trials.max() > 16
     nodes, weights = normal_rule(_NODES if not tight else 3 * _NODES)
+    against = odds_of(-logit)
     for node, weight in zip(nodes[weights > 1e-9], weights[weights > 1e-9], strict=True):
-        rate = np.clip(LOGIT.inverse(logit + sigma * node), 1e-12, 1 - 1e-12)
-        mean = groups.sum(share * rate)
+        rate = (1 / (1 + against * np.exp(-sigma * node))).clip(1e-12, 1 - 1e-12)
+        weighted = share * rate
+        mean = groups.sum(weighted)
         # The binomial of the same mean and variance.
-        trials = sample.trials * mean * (1 - mean) / groups.sum(share * rate * (1 - rate))
+        trials = sample.trials * mean * (1 - mean) / groups.sum(weighted * (1 - rate))
         events = observed * trials
         failures = np.maximum(trials - events, 1e-12)
         steps[0] += weight * betainc(failures + 1, np.maximum(events, 1e-300), 1 - mean)

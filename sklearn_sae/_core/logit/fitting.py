@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Floats, Ints, Mask, row_dot
 from ..linalg import apply
 from ..links import LOGIT
+from .condensed import Condensed, condense
 from .quadrature import Events, Integral, Sample, integrate
 
 _MAX_STEPS = 100
@@ -22,6 +23,7 @@ _STARTS = (0.1, 0.6, 2.0)  # Values of σ. The likelihood can have more than one
 _RUNAWAY_SIGMA = 7.0
 _SIGMA_PRIOR = 2.0  # The scale of the normal penalty on a σ that has no finite optimum.
 _STILL_MOVING = 0.2  # In logits. Under separation Newton's steps stay near 1 for ever.
+_NEAR = 2.0  # In logits. A condensed sample is trusted no farther from its anchor.
 
 
 @dataclass(frozen=True)
@@ -111,7 +113,7 @@ def _store(target: Integral, rows: Ints, source: Integral, chosen: Mask) -> None
 
 
 def climb(
-    sample: Sample,
+    sample: Sample | Condensed,
     events: Events,
     penalty: Penalty,
     start: Floats,
@@ -124,7 +126,7 @@ def climb(
     """Take Newton's steps from ``start`` (B, p + 1), shortening those that lead downhill."""
 
     def evaluate(rows: Ints, at: Floats, near: Floats) -> Integral:
-        integral = integrate(sample, events.take(rows), at, near, n_nodes)
+        integral = sample.integrate(events.take(rows), at, near, n_nodes)
         return penalty.take(rows).added_to(integral, sample.design, at)
 
     parameters, free = start.copy(), start.shape[1] - hold_sigma
@@ -148,7 +150,10 @@ def climb(
         gain = trial.value - best.value[rows]
         better = gain > -_QUADRATURE_NOISE
         parameters[rows[better]] = proposal[better]
-        _store(best, rows[better], trial, better)
+        if better.sum() == len(start):
+            best = trial
+        else:
+            _store(best, rows[better], trial, better)
         wider = np.minimum(2 * reach[rows], _LONGEST_STEP)
         reach[rows] = np.where(gain > -1e-12 * np.abs(trial.value), wider, taken / 2)
     return LogitFit(parameters, best, penalty)
@@ -190,6 +195,42 @@ def refit(
     return replace(fit, penalty=penalty)
 
 
+def climb_condensed(
+    sample: Condensed,
+    events: Events,
+    start: Floats,
+    n_nodes: int,
+    *,
+    adjusted: bool,
+    tolerance: float,
+    modes: Floats | None = None,
+) -> tuple[LogitFit, Mask]:
+    """Also return (B,) the fits that went too far to be trusted, as under separation."""
+    assert events.anchor is not None
+    penalty = Penalty(adjusted, np.zeros(len(start), dtype=bool))
+    fit = climb(
+        sample, events, penalty, start, n_nodes, hold_sigma=False, tolerance=tolerance, modes=modes
+    )
+    moves = np.abs(sample.points.logits(fit.coef - events.anchor[0])).max(axis=(1, 2))
+    return fit, ~(moves < _NEAR) | (fit.sigma > _RUNAWAY_SIGMA) | ~events.mixed
+
+
+def _condensed_peaks(
+    sample: Sample, events: Events, flat: LogitFit, starts: Floats, adjusted: bool
+) -> LogitFit | None:
+    """Find a large sample's peaks quickly, if they are ordinary ones."""
+    if flat.separated[0]:
+        return None
+    small = condense(sample, np.append(flat.coef[0], _STARTS[1]), np.zeros(len(sample.trials)))
+    if small is None:
+        return None
+    events = small.centred(sample, events, flat.coef[0])
+    peaks, doubtful = climb_condensed(small, events, starts, 7, adjusted=adjusted, tolerance=1e-3)
+    # Only the sample itself can choose between two peaks.
+    distinct = np.ptp(peaks.sigma) > 0.05
+    return None if doubtful.any() or distinct or peaks.sigma.max() > 2 else peaks
+
+
 def has_area_variance(sample: Sample) -> bool:
     """Tell whether σ can be estimated: it takes two areas, and two trials in some area."""
     return len(sample.trials) > 1 and bool(sample.trials.max() > 1 + 1e-9)
@@ -219,7 +260,8 @@ def fit_logit(sample: Sample, y: Floats, adjusted: bool) -> LogitFit:
     if has_area_variance(sample):
         starts = rescaled(flat.parameters[0], np.array(_STARTS))
         copies = events.take(np.zeros(len(starts), dtype=np.intp))
-        peaks = refit(sample, copies, starts, 7, adjusted=adjusted, hold_sigma=False)
+        peaks = _condensed_peaks(sample, copies, flat, starts, adjusted)
+        peaks = peaks or refit(sample, copies, starts, 7, adjusted=adjusted, hold_sigma=False)
         if peaks.sigma.max() > 2:
             peaks = refit(sample, copies, starts, 25, adjusted=adjusted, hold_sigma=False)
         fit = polish(peaks, hold_sigma=False)
@@ -237,5 +279,7 @@ def rescaled(parameters: Floats, sigma: Floats) -> Floats:
 
 def log_likelihood(sample: Sample, y: Floats, fit: LogitFit) -> float:
     """Return the log-likelihood of one fit, without penalty or binomial coefficients."""
+    if not fit.separated[0] and fit.integral.nodes.shape[1] == fine_nodes(fit.sigma[0]):
+        return float(fit.integral.value[0] - (np.log(fit.sigma[0]) if fit.penalty.adjusted else 0))
     events, n_nodes = sample.events(y[None]), fine_nodes(fit.sigma[0])
     return float(integrate(sample, events, fit.parameters, fit.integral.mode, n_nodes).value[0])

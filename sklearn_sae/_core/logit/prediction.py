@@ -8,17 +8,20 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.interpolate import KroghInterpolator
 from scipy.special import softmax
 
 from ..arrays import Floats, divide, row_dot
 from ..links import LOGIT
 from .census import Bins
 from .fitting import LogitFit, climb, has_area_variance, rescaled, rough_nodes
-from .quadrature import Sample, normal_rule
+from .quadrature import Events, Integral, Sample, normal_rule, rate_of
 
 _GRID_POINTS = 12
+_MANY_UNITS = 2000  # From here on, a better start saves more than it costs.
 _TINY = 1e-15
 _ANGLES = np.linspace(0, np.pi / 2, 7)
+_CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 
 
 def all_areas(fit: LogitFit, n_areas: int) -> tuple[Floats, Floats]:
@@ -51,17 +54,18 @@ class Forecast:
         binomial one of the units. A limit is the farthest that they reach together on a
         circle of radius z. It passes 0 where an area may well have no event at all.
         """
-        spread = np.sqrt(self.variance)
-        lower = upper = LOGIT.inverse(self.centre)
-        for of_rate, of_units in zip(z * np.cos(_ANGLES), z * np.sin(_ANGLES), strict=True):
-            lower = np.minimum(lower, self._share(-of_rate * spread, -of_units))
-            upper = np.maximum(upper, self._share(of_rate * spread, of_units))
-        return lower, upper
+        return self.limit(-1.0, z), self.limit(1.0, z)
 
-    def _share(self, shift: Floats, z: float) -> Floats:
-        rate = LOGIT.inverse(self.centre + shift)
-        skew = (z**2 - 1) / 6 * (1 - 2 * rate) * self.noise  # The Cornish-Fisher term.
-        return rate + z * np.sqrt(rate * (1 - rate) * self.noise) + skew
+    def limit(self, side: Floats | float, z: float) -> Floats:
+        """Return the lower limit where ``side`` is -1, and the upper where it is 1."""
+        spread = side * np.sqrt(self.variance)
+        farthest = side * rate_of(self.centre)
+        for of_rate, of_units in (z * _CIRCLE).tolist():
+            rate = rate_of(self.centre + of_rate * spread)
+            skew = (of_units**2 - 1) / 6 * (1 - 2 * rate) * self.noise  # The Cornish-Fisher term.
+            reach = side * (rate + skew) + of_units * np.sqrt(rate * (1 - rate) * self.noise)
+            farthest = np.maximum(farthest, reach)
+        return side * farthest
 
 
 @dataclass(frozen=True)
@@ -105,18 +109,47 @@ def plausible_fits(sample: Sample, y: Floats, fit: LogitFit) -> tuple[LogitFit, 
     low, high = sigma**2 + total * np.expm1([-4 * error, 5 * error + bias])
     edges = np.linspace(np.sqrt(max(low, 0)), min(np.sqrt(high), sigma + 3), _GRID_POINTS + 1)
     grid, copies = (edges[1:] + edges[:-1]) / 2, np.zeros(_GRID_POINTS, dtype=np.intp)
+    events, n_nodes = sample.events(y[None]), rough_nodes(sigma + 0.6)
+    starts = rescaled(fit.parameters[0], grid)
+    if len(y) >= _MANY_UNITS and not fit.separated[0] and np.ptp(grid) < 1:
+        starts[:, :p] = _profile(sample, events, fit, grid, n_nodes)
     fits = climb(
         sample,
-        sample.events(y[None]).take(copies),
+        events.take(copies),
         replace(fit.penalty.take(copies), adjusted=False),
-        rescaled(fit.parameters[0], grid),
-        rough_nodes(sigma + 0.6),
+        starts,
+        n_nodes,
         hold_sigma=True,
         tolerance=1e-10,
         modes=fit.integral.mode[:, copies],
     )
     volume = np.linalg.slogdet(fits.integral.information[:, :p, :p])[1]
     return fits, softmax(fits.integral.value - volume / 2)
+
+
+def _step_and_tangent(integral: Integral) -> tuple[Floats, Floats]:
+    """Return (B, p) Newton's step at a fixed σ, and the derivative of its end in σ."""
+    sides = np.stack([integral.score[:, :-1], -integral.information[:, :-1, -1]], axis=-1)
+    root = inverse_root(integral.information[:, :-1, :-1])
+    solved = root @ (root.transpose(0, 2, 1) @ sides)
+    return solved[..., 0], solved[..., 1]
+
+
+def _profile(sample: Sample, events: Events, fit: LogitFit, grid: Floats, n_nodes: int) -> Floats:
+    """Interpolate (G, p) the best coefficients at each σ, from the fit and the grid's ends."""
+    sigma, tangent = fit.sigma[0], _step_and_tangent(fit.integral)[1][0]
+    ends, twice = grid[[0, -1]], np.zeros(2, dtype=np.intp)
+    # The coefficients are even in σ, and nearly linear in its square.
+    moves = (ends**2 - sigma**2) / (2 * sigma) if sigma > 0 else np.zeros(2)
+    coef = fit.coef + moves[:, None] * tangent
+    at = np.column_stack([coef, ends])
+    integral = sample.integrate(events.take(twice), at, fit.integral.mode[:, twice], n_nodes)
+    steps, tangents = _step_and_tangent(integral)
+    places, values = [*ends], [*zip(coef + steps, tangents, strict=True)]
+    if sigma > grid[1]:
+        places.insert(1, sigma)
+        values.insert(1, (fit.coef[0], tangent))
+    return KroghInterpolator(np.repeat(places, 2), np.concatenate(values))(grid)
 
 
 def unit_rates(sample: Sample, fit: LogitFit) -> Floats:

@@ -17,9 +17,9 @@ from numpy.polynomial.hermite_e import hermegauss
 
 from ..arrays import Floats, Groups, Ints, Mask
 
-_CACHED_VALUES = 2**16
+_CACHED_VALUES = 2**17
 _PADDING = 1.2  # The largest ratio of sizes among the areas of one panel.
-_MAX_EXPONENT = 300.0  # The product of two such exponentials is finite.
+_MAX_EXPONENT = {8: 300.0, 4: 40.0}  # By bytes. The product of two such exponentials is finite.
 _MODE_TOLERANCE = 0.05  # In standard deviations; the nodes need only be near the mode.
 _MAX_MODE_STEPS = 60
 
@@ -32,7 +32,13 @@ def normal_rule(n_nodes: int) -> tuple[Floats, Floats]:
 
 
 def odds_of(logit: Floats) -> Floats:
-    return np.exp(np.clip(logit, -_MAX_EXPONENT, _MAX_EXPONENT))
+    most = _MAX_EXPONENT[logit.itemsize]
+    return np.exp(logit.clip(-most, most))
+
+
+def rate_of(logit: Floats) -> Floats:
+    """Return p in the precision of ``logit``, several times faster than ``expit``."""
+    return 1 / (1 + odds_of(-logit))
 
 
 @dataclass(frozen=True)
@@ -51,9 +57,12 @@ class Events:
     by_area: Floats  # (D, B) sums of w y
     by_column: Floats  # (B, p) sums of w y x
     mixed: Mask  # (B,) some area has both outcomes
+    # For a condensed sample, the centre (B, p) and the curvature (B, p, p) of its quadratic.
+    anchor: tuple[Floats, Floats] | None = None
 
     def take(self, rows: Ints | Mask) -> Events:
-        return Events(self.by_area[:, rows], self.by_column[rows], self.mixed[rows])
+        anchor = None if self.anchor is None else (self.anchor[0][rows], self.anchor[1][rows])
+        return Events(self.by_area[:, rows], self.by_column[rows], self.mixed[rows], anchor)
 
 
 @dataclass(frozen=True)
@@ -76,6 +85,11 @@ class Sample:
         mixed = np.minimum(by_area, self.trials - by_area) > 1e-9 * self.trials
         some = np.count_nonzero(mixed, axis=1) > 0
         return Events(np.ascontiguousarray(by_area.T), weighted @ self.design.T, some)
+
+    def integrate(
+        self, events: Events, parameters: Floats, start: Floats, n_nodes: int
+    ) -> Integral:
+        return integrate(self, events, parameters, start, n_nodes)
 
     @cached_property
     def _panels(self) -> list[Panel]:
@@ -130,11 +144,17 @@ def integrate(
     for panel in sample.panels(n_nodes * size):
         areas, weight, (d, m, _) = panel.areas, panel.weighted[:, -1:], panel.x.shape
         x, seen = panel.x.reshape(d * m, p), events.by_area[areas, None]
-        odds = odds_of(x @ coef.T).reshape(d, m, size)
+        # In memory the longer of the units and the batch comes last.
+        if m > size:
+            odds = odds_of(coef @ x.T).reshape(size, d, m).transpose(1, 2, 0)
+            work = np.empty((d, n_nodes, size, m)).transpose(0, 3, 1, 2)
+        else:
+            odds = odds_of(x @ coef.T).reshape(d, m, size)
+            work = np.empty((d, m, n_nodes, size))
         centre, width = _find_modes(odds, weight, seen, sigma, start[areas, None])
         z = centre + width * standard[:, None]
 
-        work = odds[:, :, None] * odds_of(sigma * z)[:, None]
+        np.einsum("dmb,dkb->dmkb", odds, odds_of(sigma * z), out=work)
         work += 1
         log_mass = log_rule - z**2 / 2 + seen * sigma * z - _sums(weight, np.log(work))[:, 0]
         peak = log_mass.max(axis=1, keepdims=True)
@@ -155,8 +175,8 @@ def integrate(
         curvature = _sums(panel.weighted, variance)
         curvature[:, -1] *= z
         last = np.einsum("djkb,dkb->bj", curvature, mass * z)
-        by_unit = np.einsum("dmkb,dkb->bdm", variance, mass) * weight[:, 0]
-        information[:, :p, :p] += (by_unit.reshape(size, 1, d * m) * x.T) @ x
+        by_unit = _over_nodes(variance, mass) * weight[:, 0]
+        information[:, :p, :p] += (by_unit.reshape(size, 1, d * m) * x.T.copy()) @ x
         information[:, p] += last
         information[:, :p, p] += last[:, :p]
         scores -= mean_scores[:, :, None]
@@ -174,16 +194,26 @@ def _sums(weighted: Floats, values: Floats) -> Floats:
     return (weighted @ values.reshape(d, m, -1)).reshape(d, -1, *rest)
 
 
+def _over_nodes(values: Floats, mass: Floats) -> Floats:
+    """Average (d, m, K, B) under (d, K, B), to (B, d, m)."""
+    if values.shape[1] <= values.shape[3]:
+        return np.einsum("dmkb,dkb->bdm", values, mass)
+    by_batch = np.ascontiguousarray(mass.transpose(2, 0, 1))
+    return (by_batch[:, :, None] @ values.transpose(3, 0, 2, 1))[:, :, 0]
+
+
 def _find_modes(
     odds: Floats, weight: Floats, seen: Floats, sigma: Floats, z: Floats
 ) -> tuple[Floats, Floats]:
     """Return (d, 1, B) each area's likeliest z, and the spread that its curvature implies."""
     # Newton's method overshoots on a logistic curve unless it moves by one logit at most.
     reach = 1 / np.maximum(np.abs(sigma), 1e-3)
+    work = np.empty_like(odds)
     for _ in range(_MAX_MODE_STEPS):
-        failure = 1 / (1 + odds * odds_of(sigma * z))
-        rate = 1 - failure
-        precision = 1 + sigma**2 * (weight @ (rate * failure))
+        failure = np.multiply(odds, odds_of(sigma * z), out=work)
+        failure += 1
+        rate = 1 - np.reciprocal(failure, out=failure)
+        precision = 1 + sigma**2 * (weight @ np.multiply(rate, failure, out=failure))
         step = (sigma * (seen - weight @ rate) - z) / precision
         z = z + np.clip(step, -reach, reach)
         if (step**2 * precision).max() < _MODE_TOLERANCE**2:
