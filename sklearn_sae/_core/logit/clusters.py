@@ -61,11 +61,15 @@ class Coupling:
         n_higher[order] = np.arange(len(logit)) - clusters.spread(clusters.starts)
         return cls(clusters, correlation, n_higher)
 
+    def covariances(self, rate: Floats) -> tuple[Floats, Floats]:
+        """Return (B,) the sum over pairs that is wanted, and the one if all units shared."""
+        clusters = self.clusters
+        wanted = self.correlation * _pair_sums(np.sqrt(rate * (1 - rate)), clusters).sum(axis=1)
+        return wanted, 2 * rate @ self.n_higher - _pair_sums(rate, clusters).sum(axis=1)
+
     def uniforms(self, rng: np.random.Generator, rate: Floats) -> Floats:
         """Draw (B, n) uniforms for outcomes of probability ``rate`` (B, n)."""
         clusters = self.clusters
-        wanted = self.correlation * _pair_sums(np.sqrt(rate * (1 - rate)), clusters).sum(axis=1)
-        most = 2 * rate @ self.n_higher - _pair_sums(rate, clusters).sum(axis=1)
-        chance = np.sqrt(np.clip(divide(wanted, most), 0.0, 1.0))[:, None]
+        chance = np.sqrt(np.clip(divide(*self.covariances(rate)), 0.0, 1.0))[:, None]
         shared = clusters.spread(rng.random((len(rate), len(clusters.counts))))
         return np.where(rng.random(rate.shape) < chance, shared, rng.random(rate.shape))

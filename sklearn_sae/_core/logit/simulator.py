@@ -14,9 +14,9 @@ from ..links import LOGIT
 from ..replicates import Replicates
 from .census import Bins
 from .clusters import Coupling
-from .fitting import has_area_variance, refit, rough_nodes
+from .fitting import LogitFit, has_area_variance, refit, rough_nodes
 from .prediction import Forecast, predict_rates
-from .quadrature import Sample
+from .quadrature import Sample, rate_of
 
 _BLOCK_VALUES = 2**22
 _REFERENCE_Z = 2.0  # Pivots are errors in units of the interval's arms at this z.
@@ -26,6 +26,14 @@ def arms(forecast: Forecast) -> tuple[Floats, Floats, Floats]:
     """Return the middle of a forecast, and its scale below and above."""
     middle, (lower, upper) = LOGIT.inverse(forecast.centre), forecast.limits(_REFERENCE_Z)
     return middle, (middle - lower) / _REFERENCE_Z, (upper - middle) / _REFERENCE_Z
+
+
+def pivots(forecast: Forecast, truth: Floats) -> Floats:
+    """Return the errors in units of the arm on the truth's side."""
+    middle = rate_of(forecast.centre)
+    side = 1 - 2 * (truth < middle).astype(middle.dtype)
+    arm = np.abs(forecast.limit(side, _REFERENCE_Z) - middle) / _REFERENCE_Z
+    return divide(np.abs(truth - middle), arm)
 
 
 @dataclass(frozen=True)
@@ -53,14 +61,14 @@ class LogitSimulator:
     added_variance: Floats | None  # (A,) what the parameters add to a forecast; for pivots
 
     @property
-    def _n_nodes(self) -> int:
+    def n_nodes(self) -> int:
         return rough_nodes(float(self.chance @ self.parameters[:, -1]))
 
     @property
     def block_size(self) -> int:
         """Replicates in a block. It depends on the data alone, so results do too."""
         (p, n), counts = self.sample.design.shape, self.sample.groups.counts
-        widest = max(len(self.bins.area), int(counts.max())) * self._n_nodes
+        widest = max(len(self.bins.area), int(counts.max())) * self.n_nodes
         largest = max(widest, n, p * max(p, len(counts), int(counts.max())))
         return int(np.clip(_BLOCK_VALUES // largest, 1, 50))
 
@@ -78,28 +86,37 @@ class LogitSimulator:
 
     def __call__(self, rng: np.random.Generator, size: int) -> Replicates:
         """Draw ``size`` replicates, refit, and return their errors."""
-        sample, drawn = self.sample, self.draw(rng, size)
-        true, truth, events = drawn.parameters, drawn.truth, sample.events(drawn.y)
-        free = has_area_variance(sample)
-        if free:  # The slope in σ is zero at zero, so a search that starts there never leaves.
-            true[:, -1] = np.maximum(true[:, -1], min(1 / np.sqrt(sample.trials.mean()), 0.3))
-        fit = refit(
-            sample,
-            events,
-            true,
-            self._n_nodes,
+        drawn = self.draw(rng, size)
+        rates = predict_rates(self.bins, self.refit(drawn.y, drawn.parameters, drawn.z))
+        forecast = Forecast(*(part.T for part in vars(rates.forecast).values()))
+        return self.compare(rates.mean.T, forecast, drawn.truth.T)
+
+    def starts(self, true: Floats) -> Floats:
+        """The slope in σ is zero at zero, so a search that starts there would never leave."""
+        lowest = min(1 / np.sqrt(self.sample.trials.mean()), 0.3)
+        return np.column_stack([true[:, :-1], np.maximum(true[:, -1], lowest)])
+
+    def refit(self, y: Floats, true: Floats, z: Floats) -> LogitFit:
+        """Fit outcomes (B, n), from the parameters (B, p + 1) and z (D, B) that gave them."""
+        free = has_area_variance(self.sample)
+        return refit(
+            self.sample,
+            self.sample.events(y),
+            self.starts(true) if free else true,
+            self.n_nodes,
             adjusted=self.adjusted and free,
             hold_sigma=not free,
-            modes=drawn.z,
+            modes=z,
         )
-        rates = predict_rates(self.bins, fit)
-        errors = np.ascontiguousarray((rates.mean - truth).T)
+
+    def compare(self, mean: Floats, forecast: Forecast, truth: Floats) -> Replicates:
+        """Return the errors and pivots of estimates and forecasts (B, A)."""
+        errors = np.ascontiguousarray(mean - truth)
         if self.added_variance is None:
             return Replicates(errors)
-        variance = rates.forecast.variance + self.added_variance[:, None]
-        middle, below, above = arms(replace(rates.forecast, variance=variance))
-        pivots = divide(np.abs(truth - middle), np.where(truth < middle, below, above))
-        return Replicates(errors, pivots.T)
+        added = self.added_variance.astype(forecast.variance.dtype)
+        forecast = replace(forecast, variance=forecast.variance + added)
+        return Replicates(errors, pivots(forecast, truth))
 
     def _draw_sample(self, rng: np.random.Generator, rate: Floats) -> Floats:
         if self.area_rows:

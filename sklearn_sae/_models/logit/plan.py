@@ -10,6 +10,7 @@ import numpy as np
 from ..._core.arrays import Floats, divide
 from ..._core.logit.census import Bins
 from ..._core.logit.clusters import Coupling
+from ..._core.logit.fast_simulator import fastest
 from ..._core.logit.fitting import LogitFit
 from ..._core.logit.prediction import (
     Forecast,
@@ -20,7 +21,7 @@ from ..._core.logit.prediction import (
 )
 from ..._core.logit.quadrature import Sample
 from ..._core.logit.simulator import LogitSimulator, arms
-from ..._core.replicates import Tally
+from ..._core.replicates import Simulator, Tally
 from ..._inputs.fit_inputs import FitInputs
 from ..._results.table import bounded_columns, normal_quantile
 from ..analysis import BootstrapOptions, Conclusion, Draw
@@ -72,7 +73,10 @@ class LogitPlan:
         added = np.maximum(self.logit.errors.forecast.variance - own.variance[:, 0], 0.0)
         return Forecast(own.centre[:, 0], own.variance[:, 0] + added, own.noise[:, 0]), added
 
-    def simulator(self, for_intervals: bool) -> LogitSimulator:
+    def simulator(self, for_intervals: bool) -> Simulator:
+        return fastest(self.full_simulator(for_intervals), self.logit.fit)
+
+    def full_simulator(self, for_intervals: bool) -> LogitSimulator:
         logit, design = self.logit, self.logit.inputs.design
         coupling = None
         if logit.correlation > 0 and design is not None:
@@ -88,7 +92,7 @@ class LogitPlan:
         return simulator
 
     def draw(self, rng: np.random.Generator, for_intervals: bool) -> Draw:
-        inputs, simulator = self.logit.inputs, self.simulator(for_intervals)
+        inputs, simulator = self.logit.inputs, self.full_simulator(for_intervals)
         drawn = simulator.draw(rng, 1)
         if self.logit.by_area and not inputs.area_rows:
             rate = inputs.groups.spread(drawn.rate[0])
