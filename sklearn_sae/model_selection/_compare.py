@@ -3,35 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
 from .._bootstrap import BootstrapMSE
-from .._compose import access
-from .._compose.fitting import fit_plainly
 from .._compose.pipelines import check_candidates, regressor_of
-from .._compose.routing import accepts
 from .._core.arrays import Floats
 from .._inputs.arguments import AREA_PARAMETERS, FIT_PARAMETERS
-from .._inputs.sample.domains import read_domains
 from .._inputs.sample.features import WEIGHT_COLUMN, read_area
 from .._inputs.sample.weights import unused_rows
-from .._inputs.tables.labels import Labels, match_labels, read_labels
-from .._inputs.tables.numbers import read_vector
+from .._inputs.tables.labels import Labels, read_labels
 from .._inputs.tables.table import Table
-from .._utils.messages import collect_warnings, listing, warn_once_each
+from .._utils.messages import collect_warnings, listing
 from .._utils.parallel import run_blocks
 from .._utils.parameters import check_jobs
+from ._contest import Contest, is_baseline
 from ._parts import Part, split_units, thin_areas
 from ._score import estimates_for, squared_gaps
-
-# These reach the candidates that take them, and the others do without.
-_OPTIONAL = ("replicate_weights", "replicate_scale", "household_size", "population_household_size")
 
 
 def compare(
@@ -109,108 +100,12 @@ def compare(
     area_rows = any(name in params for name in AREA_PARAMETERS)
     table = Table(X, "X")
     labels = _labels(table, params, candidates, area_rows)
-    contest = _Contest.of(candidates, Part(X, y, params), labels, area_rows)
+    contest = Contest.of(candidates, Part(X, y, params), labels, area_rows)
     divide = thin_areas if area_rows else split_units
     parts = divide(Part(X, y, params), contest.labels, cv, random_state)
     blocks = [(part, 1) for part in parts]
     gaps = list(run_blocks(partial(_score, contest), blocks, n_jobs=n_jobs, verbose=0, label=""))
     return _rank(np.array(gaps), list(candidates))
-
-
-@dataclass(frozen=True, eq=False)
-class _Contest:
-    """The candidates, and what they all estimate."""
-
-    candidates: dict[Any, Any]
-    labels: Labels  # of each row's area or domain
-    referee: Any = None  # a fitted candidate, if what it estimates is not the mean of y
-
-    @classmethod
-    def of(
-        cls, candidates: dict[Any, Any], whole: Part, labels: Labels, area_rows: bool
-    ) -> _Contest:
-        """Let the whole data raise each error and warning once, and spell labels as the fits do."""
-        if "period" in whole.params:
-            labels = read_domains(labels, whole.params["period"])[1]
-        contest, spelling = cls(candidates, labels), labels.values
-        names = [name for name in candidates if not _is_baseline(candidates[name], area_rows)]
-        names.sort(key=lambda name: not _has_indicator(candidates[name]))
-        with collect_warnings() as notes:
-            for name in names:
-                access.check_comparable(candidates[name])
-                fitted = contest.fit(name, whole)
-                spelling = access.estimates_of(fitted).index
-                if _has_indicator(fitted):
-                    contest = contest._refereed_by(name, fitted)
-        warn_once_each(notes)
-        with collect_warnings():
-            places = match_labels(labels.values, spelling, "area", "estimates_")
-        if "period" in whole.params:
-            return contest
-        ours, theirs = labels.values.tolist(), spelling.tolist()
-        merged = read_labels(
-            [ours[j] if place < 0 else theirs[place] for j, place in enumerate(places)], "area"
-        )
-        return replace(contest, labels=Labels(merged.codes[labels.codes], merged.values))
-
-    def _refereed_by(self, name: Any, fitted: Any) -> _Contest:
-        if self.referee is None:
-            return replace(self, referee=fitted)
-        ours, theirs = (
-            (regressor_of(each).indicator, access.held_parameters(each))
-            for each in (fitted, self.referee)
-        )
-        if ours != theirs:
-            raise ValueError(
-                f"estimators[{name!r}] estimates {ours}, and another {theirs}, so their errors "
-                "cannot be compared. Give all candidates one indicator and one poverty_line."
-            )
-        return self
-
-    def values(self, y: Any) -> Floats:
-        return y if self.referee is None else access.unit_values(self.referee, y)
-
-    def fit(self, name: Any, part: Part) -> Any:
-        estimator, params, y = clone(self.candidates[name]), dict(part.params), part.y
-        regressor, n_rows = regressor_of(estimator), Table(part.X, "X").n_rows
-        if self.referee is not None and not _has_indicator(estimator):
-            y = self.values(read_vector(y, "y", n_rows, gaps_allowed=True))
-            if "household_size" in params:
-                people = read_vector(params["household_size"], "household_size", n_rows, "X", True)
-                weight = params.get("sample_weight", np.ones(n_rows))
-                params["sample_weight"] = read_vector(weight, "sample_weight", n_rows) * people
-        elif self.referee is not None:
-            unset = access.held_parameters(self.referee).items()
-            regressor.set_params(**{k: v for k, v in unset if getattr(regressor, k) is None})
-        if "period" in params and not accepts(regressor, "period"):
-            if regressor.area_column is not None:
-                raise ValueError(
-                    f"estimators[{name!r}] has no periods, so it takes each row as an area, and "
-                    "cannot have an area_column. Pass area=... in place of that."
-                )
-            params["area"] = self.labels.values[self.labels.codes]
-            del params["period"]
-        spare = (
-            [*_OPTIONAL, "sampling_variance"] if "effective_sample_size" in params else _OPTIONAL
-        )
-        params = {k: v for k, v in params.items() if k not in spare or accepts(regressor, k)}
-        if part.held_out is not None and "sampling_variance" in part.params:
-            y = np.clip(y, *access.response_range(regressor))  # Thinning can overshoot.
-        try:
-            return fit_plainly(estimator, part.X, y, params)
-        except (TypeError, ValueError) as error:
-            where = "all the data" if part.held_out is None else "one fold's part of the data"
-            error.add_note(f"This happened as compare fitted {name!r} to {where}.")
-            raise
-
-
-def _has_indicator(estimator: Any) -> bool:
-    return hasattr(regressor_of(estimator), "indicator")
-
-
-def _is_baseline(estimator: Any, area_rows: bool) -> bool:
-    """Area rows are direct estimates already, so an estimator without a model needs no fit."""
-    return area_rows and not access.is_model(regressor_of(estimator))
 
 
 def _labels(
@@ -241,12 +136,12 @@ def _labels(
     )
 
 
-def _score(contest: _Contest, part: Part, _: int) -> Floats:
+def _score(contest: Contest, part: Part, _: int) -> Floats:
     """Return (candidates, areas) squared gaps, NaN where there is nothing to compare."""
     assert part.held_out is not None
     (rows, y, weight), labels, gaps = part.held_out, contest.labels, []
     for name, estimator in contest.candidates.items():
-        if _is_baseline(estimator, "sampling_variance" in part.params):
+        if is_baseline(estimator, "sampling_variance" in part.params):
             estimate = part.y[np.argsort(labels.codes)]
         else:
             with collect_warnings():
