@@ -12,7 +12,7 @@ import pandas as pd
 from .._bootstrap import BootstrapMSE
 from .._compose.pipelines import check_candidates, regressor_of
 from .._core.arrays import Floats
-from .._inputs.arguments import AREA_PARAMETERS, FIT_PARAMETERS
+from .._inputs.arguments import FIT_PARAMETERS
 from .._inputs.sample.features import WEIGHT_COLUMN, read_area
 from .._inputs.sample.weights import unused_rows
 from .._inputs.tables.labels import Labels, read_labels
@@ -20,8 +20,8 @@ from .._inputs.tables.table import Table
 from .._utils.messages import collect_warnings, listing
 from .._utils.parallel import run_blocks
 from .._utils.parameters import check_jobs
-from ._contest import Contest, is_baseline
-from ._parts import Part, split_units, thin_areas
+from ._contest import BENCHMARK_PARAMETERS, Contest, has_area_rows, is_baseline, rates_of
+from ._parts import Part
 from ._score import estimates_for, squared_gaps
 
 
@@ -40,7 +40,9 @@ def compare(
     With unit rows, each area's units, or whole clusters, are split across folds, and the estimates
     from the rest are compared with the held-out means. With area rows, each direct
     estimate is split into independent parts by data thinning, which needs
-    ``sampling_variance``. All candidates see the same parts.
+    ``sampling_variance`` and follows a candidate's ``sampling_correlation``. Counts with
+    ``exposure`` are split at random, event by event, and a candidate that takes no
+    ``exposure`` is fitted to the rates. All candidates see the same parts.
 
     If a candidate estimates a poverty indicator, all are scored on that indicator, at
     one line; those without an ``indicator`` are fitted to its unit values, such as
@@ -62,13 +64,29 @@ def compare(
     random_state : int, RandomState or Generator, default=None
         The seed of the split.
     **fit_params : dict
-        As for the estimators' ``fit``, without step prefixes.
+        As for the estimators' ``fit``, without step prefixes. ``region``, and ``by``,
+        ``target`` and ``target_variance``, reach the candidates that take them.
 
     Returns
     -------
     DataFrame
         Indexed by name, best first: ``excess_mse`` over the best, and its standard
         error ``se``. An excess within about two of those is no evidence.
+
+    See Also
+    --------
+    select_covariates : Choose among columns by the likelihood.
+    area_scorer : The same score for ``GridSearchCV``.
+    AreaKFold : The folds of unit rows.
+    sklearn_sae.diagnose : Check one fitted model.
+
+    References
+    ----------
+    Neufeld, A., Dharamshi, A., Gao, L. L. and Witten, D. (2024). Data thinning for
+    convolution-closed distributions. *Journal of Machine Learning Research*, 25(57), 1-35.
+
+    Wieczorek, J., Guerin, C. and McMahon, T. (2022). K-fold cross-validation for complex
+    sample surveys. *Stat*, 11, e454.
 
     Examples
     --------
@@ -86,7 +104,7 @@ def compare(
     check_candidates(estimators)
     check_jobs(n_jobs)
     params = {name: value for name, value in fit_params.items() if value is not None}
-    unknown = [name for name in params if name not in FIT_PARAMETERS]
+    unknown = [name for name in params if name not in (*FIT_PARAMETERS, *BENCHMARK_PARAMETERS)]
     if unknown:
         raise TypeError(
             f"compare got the fit parameter {listing(unknown)}. It takes the regressors' own "
@@ -97,26 +115,22 @@ def compare(
         name: estimator.estimator if isinstance(estimator, BootstrapMSE) else estimator
         for name, estimator in estimators.items()
     }
-    area_rows = any(name in params for name in AREA_PARAMETERS)
-    table = Table(X, "X")
-    labels = _labels(table, params, candidates, area_rows)
-    contest = Contest.of(candidates, Part(X, y, params), labels, area_rows)
-    divide = thin_areas if area_rows else split_units
-    parts = divide(Part(X, y, params), contest.labels, cv, random_state)
-    blocks = [(part, 1) for part in parts]
+    whole = Part(X, y, params)
+    contest = Contest.of(candidates, whole, _labels(whole, candidates))
+    blocks = [(part, 1) for part in contest.parts(cv, random_state)]
     gaps = list(run_blocks(partial(_score, contest), blocks, n_jobs=n_jobs, verbose=0, label=""))
     return _rank(np.array(gaps), list(candidates))
 
 
-def _labels(
-    table: Table, params: dict[str, Any], candidates: dict[Any, Any], area_rows: bool
-) -> Labels:
+def _labels(whole: Part, candidates: dict[Any, Any]) -> Labels:
+    table, params, area_rows = Table(whole.X, "X"), whole.params, has_area_rows(whole.params)
     columns = [regressor_of(estimator).area_column for estimator in candidates.values()]
     column = (
         None if "area" in params else next((name for name in columns if name is not None), None)
     )
     weight = None if area_rows else params.get("sample_weight")
-    labels = read_area(table.ignoring(unused_rows(table, weight)), params.get("area"), column)[1]
+    unused = unused_rows(table, weight, None if area_rows else whole.y)
+    labels = read_area(table.ignoring(unused), params.get("area"), column)[1]
     if labels is None and not area_rows:
         raise ValueError(
             "compare got no area labels. Pass area=..., or set the estimators' area_column."
@@ -141,8 +155,9 @@ def _score(contest: Contest, part: Part, _: int) -> Floats:
     assert part.held_out is not None
     (rows, y, weight), labels, gaps = part.held_out, contest.labels, []
     for name, estimator in contest.candidates.items():
-        if is_baseline(estimator, "sampling_variance" in part.params):
-            estimate = part.y[np.argsort(labels.codes)]
+        if is_baseline(estimator, part.params):
+            direct = rates_of(part)[0] if "exposure" in part.params else part.y
+            estimate = direct[np.argsort(labels.codes)]
         else:
             with collect_warnings():
                 estimate, places = estimates_for(contest.fit(name, part), labels)

@@ -10,10 +10,10 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.validation import check_is_fitted
 
 from .._compose import access
-from .._compose.pipelines import final_step
+from .._compose.pipelines import final_step, regressor_of
 from .._core.arrays import Floats, Ints, divide
 from .._inputs.sample.features import warn_if_misaligned
-from .._inputs.sample.weights import refuse_negative
+from .._inputs.sample.weights import refuse_negative, unused_rows
 from .._inputs.tables.labels import Labels, match_labels
 from .._inputs.tables.numbers import read_vector
 from .._inputs.tables.table import Table, take_rows
@@ -74,6 +74,7 @@ class _AreaScorer:
         household_size: Any = None,
     ) -> float:
         table = Table(X, "X")
+        regressor = regressor_of(estimator)
         labels = required_labels(table, area, self.area_column, "area_scorer")
         warn_if_misaligned(X=X, y=y, area=area, sample_weight=sample_weight)
         access.check_comparable(estimator)
@@ -82,6 +83,11 @@ class _AreaScorer:
                 "area_scorer needs held-out units, and a model over time has only direct "
                 "estimates. Use compare, which splits each of those, or score held-out rows by "
                 "the estimator's own score."
+            )
+        if getattr(regressor, "family", None) == "poisson":
+            raise ValueError(
+                "area_scorer needs held-out units, and a model of counts has only areas. Use "
+                "compare, which splits each count."
             )
         estimate, places = estimates_for(estimator, labels)
         self._warn_if_only_x_changed(estimate, table.data, y, labels)
@@ -96,6 +102,8 @@ class _AreaScorer:
                 "means are unweighted. Turn on metadata routing to pass sample_weight on, or use "
                 "compare.",
             )
+        if getattr(regressor, "missing", None) == "impute":
+            weight = weight * ~unused_rows(table, weight, y)
         used = table.ignoring(weight == 0)
         if household_size is not None:
             weight = weight * read_vector(used.fill(household_size), "household_size", table.n_rows)
@@ -126,6 +134,8 @@ def area_scorer(*, area_column: str | int | None = None) -> Any:
     same for every candidate, so differences of scores estimate differences of MSE.
     Use it with :class:`AreaKFold`. A poverty indicator is scored against its own
     held-out estimate; set ``poverty_line``, or each fold has a line of its own.
+    Rows without ``y`` are left out if the model has ``missing="impute"``. A search does
+    not scale ``sampling_fraction`` to its folds, as :func:`compare` does.
 
     Parameters
     ----------
@@ -138,6 +148,16 @@ def area_scorer(*, area_column: str | int | None = None) -> Any:
     callable
         ``scorer(estimator, X, y, sample_weight=None, *, area=None, household_size=None)``;
         greater is better. It requests these parameters from metadata routing.
+
+    See Also
+    --------
+    AreaKFold : The folds to use it with.
+    compare : The same score with standard errors, for area rows too.
+
+    References
+    ----------
+    Wieczorek, J., Guerin, C. and McMahon, T. (2022). K-fold cross-validation for complex
+    sample surveys. *Stat*, 11, e454.
 
     Examples
     --------

@@ -44,6 +44,17 @@ def select_covariates(
         A row for each model tried, best first: ``covariates``, a list of the names of
         columns of ``X``, and the criterion in a column named after it.
 
+    See Also
+    --------
+    compare : Rank whole models by the error of their area estimates.
+
+    References
+    ----------
+    Rao, J. N. K. and Molina, I. (2015). *Small Area Estimation*, 2nd edition, section 5.4.1.
+    Wiley.
+
+    Schwarz, G. (1978). Estimating the dimension of a model. *Annals of Statistics*, 6, 461-464.
+
     Examples
     --------
     >>> from sklearn_sae import UnifiedRegressor

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.model_selection import BaseCrossValidator
 
-from .._core.arrays import Ints
+from .._core.arrays import Ints, Mask
 from .._inputs.sample.design import read_sampling_units
 from .._inputs.sample.features import read_area
 from .._inputs.tables.labels import Labels
@@ -33,7 +34,8 @@ class AreaKFold(BaseCrossValidator):
 
     Every unit is held out once, and an area with two or more units is in every
     training set. An area of one unit is without sample in the fold that holds it out.
-    Given ``cluster``, the same goes for whole clusters.
+    Given ``cluster``, the same goes for whole clusters. Rows with a missing ``y`` are
+    spread over the folds apart from the others, and do not count as units here.
 
     Ties in ``y`` are broken on ``X``, so other columns may give other folds. To compare
     sets of columns, pass them all and choose inside each candidate's Pipeline.
@@ -47,6 +49,16 @@ class AreaKFold(BaseCrossValidator):
         a routed ``area``, or from ``groups``.
     random_state : int, RandomState or Generator, default=None
         The seed. For a given seed, the folds do not depend on the order of the rows.
+
+    See Also
+    --------
+    area_scorer : The score to use with these folds.
+    compare : Rank several estimators on the same folds.
+
+    References
+    ----------
+    Wieczorek, J., Guerin, C. and McMahon, T. (2022). K-fold cross-validation for complex
+    sample surveys. *Stat*, 11, e454.
 
     Examples
     --------
@@ -104,28 +116,35 @@ class AreaKFold(BaseCrossValidator):
             table, groups if area is None else area, self.area_column, "AreaKFold"
         ).codes
         keys = [np.asarray(table.column(place)) for place in reversed(range(table.n_columns))]
+        answered = np.ones(len(codes), dtype=bool)
         if y is not None:
             keys.append(np.asarray(as_vector(y, "the response y")))
             check_length(len(keys[-1]), len(codes), "y")
+            answered = ~pd.isna(keys[-1])
         # Shuffling from an order that the values fix makes the rows' own order irrelevant.
         order = np.lexsort([*(key for key in keys if key.dtype.kind in "biuf"), codes])
         units = None if cluster is None else read_sampling_units(cluster, strata, codes)
         if units is None:
-            fold = self._deal(order, codes, "rows of X")
+            fold = self._deal(order, codes, answered, "rows of X")
         else:
             # A cluster that spans areas goes with the first of them.
+            order = order[np.argsort(~answered[order], kind="stable")]
             first = np.unique(units.psu[order], return_index=True)[1]
-            fold = self._deal(np.argsort(first), codes[order[first]], "clusters")[units.psu]
+            rows = order[first]
+            fold = self._deal(np.argsort(first), codes[rows], answered[rows], "clusters")[units.psu]
         for held_out in range(self.n_splits):
             yield np.flatnonzero(fold != held_out), np.flatnonzero(fold == held_out)
 
-    def _deal(self, order: Ints, area: Ints, items: str) -> Ints:
-        if self.n_splits > len(area):
+    def _deal(self, order: Ints, area: Ints, answered: Mask, items: str) -> Ints:
+        if self.n_splits > answered.sum():
             raise ValueError(
-                f"n_splits={self.n_splits} is more than the {len(area)} {items}. Use fewer."
+                f"n_splits={self.n_splits} is more than the {answered.sum()} {items}"
+                f"{'' if answered.all() else ' that have a y'}. Use fewer."
             )
-        order = np.random.default_rng(seed_sequence(self.random_state)).permutation(order)
-        return np.argsort(order[np.argsort(area[order], kind="stable")]) % self.n_splits
+        rng = np.random.default_rng(seed_sequence(self.random_state))
+        kinds = (rng.permutation(order[answered[order] == kind]) for kind in (True, False))
+        dealt = np.concatenate([each[np.argsort(area[each], kind="stable")] for each in kinds])
+        return np.argsort(dealt) % self.n_splits
 
     def get_n_splits(
         self,
