@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from ._base.regressor import AreaRegressor, r_squared
 from ._inputs.arguments import FitArguments, names_who_takes
 from ._inputs.fit_inputs import FitInputs
 from ._inputs.sample.correlation import read_sampling_correlation
+from ._inputs.sample.domains import sizes_by_row
 from ._inputs.sample.features import read_area
 from ._inputs.tables.table import Table
 from ._models.linear.fay_herriot import FayHerriotSettings
@@ -81,7 +83,9 @@ class RaoYuRegressor(AreaRegressor):
     [2020, 2021, 2022, 2023, 2024]
     """
 
-    __metadata_request__fit = {"area": True, "period": True, "sampling_variance": True}
+    __metadata_request__fit = dict.fromkeys(
+        ("area", "period", "sampling_variance", "population_size"), True
+    )
     __metadata_request__predict = {"period": True}
     __metadata_request__score = {"period": True}
 
@@ -110,7 +114,14 @@ class RaoYuRegressor(AreaRegressor):
     @names_who_takes
     @fill_docstring
     def fit(
-        self, X: Any, y: Any, *, area: Any = None, period: Any = None, sampling_variance: Any = None
+        self,
+        X: Any,
+        y: Any,
+        *,
+        area: Any = None,
+        period: Any = None,
+        sampling_variance: Any = None,
+        population_size: Any = None,
     ) -> Self:
         """Estimate every area in every period that has a row.
 
@@ -125,6 +136,9 @@ class RaoYuRegressor(AreaRegressor):
         $period
         sampling_variance : array-like of shape (n_rows,), default=None
             The variance of each direct estimate.
+        population_size : array-like of shape (n_rows,), Series or dict, default=None
+            The sizes by row, by area, or by area and period. They change no estimate,
+            and are the weights of :func:`aggregate` and :class:`Benchmarked`.
 
         Returns
         -------
@@ -148,8 +162,10 @@ class RaoYuRegressor(AreaRegressor):
         )
 
     def _read(self, X: Any, y: Any, arguments: FitArguments) -> FitInputs:
+        table = Table(X, "X")
+        areas = read_area(table, arguments.area, self.area_column)[1]
         given = {
-            "area": read_area(Table(X, "X"), arguments.area, self.area_column)[1],
+            "area": areas,
             "period": arguments.period,
             "sampling_variance": arguments.sampling_variance,
         }
@@ -161,6 +177,9 @@ class RaoYuRegressor(AreaRegressor):
                 "those from unit rows with DirectRegressor, or for one period use "
                 "FayHerriotRegressor."
             )
+        if areas is not None:
+            sizes = sizes_by_row(arguments.population_size, areas, table)
+            arguments = replace(arguments, population_size=sizes)
         return super()._read(X, y, arguments)
 
     @fill_docstring

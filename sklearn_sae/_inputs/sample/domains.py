@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +12,9 @@ import pandas as pd
 from ..._core.arrays import Ints
 from ..._utils.messages import count, listing, warn
 from ...exceptions import LabelWarning
+from ..population.reading import sizes_by_label
 from ..tables.labels import Labels
+from ..tables.table import Table
 from .periods import Periods, read_periods
 
 # A fit holds some T x T matrices for each of D areas, and inverts them hundreds of times. Up to
@@ -84,3 +87,20 @@ def read_domains(areas: Labels, period: Any) -> tuple[PanelDomains, Labels]:
         )
     domains = PanelDomains(areas.codes, periods.codes, areas.values, periods.labels, periods.steps)
     return domains, Labels(codes, labels)
+
+
+def sizes_by_row(sizes: Any, areas: Labels, table: Table) -> Any:
+    """Repeat sizes that are by area for each period. Those by domain stay as they are."""
+    if not isinstance(sizes, pd.Series | Mapping):
+        return sizes
+    series = pd.Series(sizes)
+    if series.index.nlevels > areas.values.nlevels:
+        return series
+    own_index = table.index is None or series.index.equals(table.index)
+    if (
+        not isinstance(sizes, Mapping)
+        and own_index
+        and len(sizes) == table.n_rows > len(areas.values)
+    ):
+        return series.to_numpy()
+    return sizes_by_label(series, areas.values, "area")[areas.codes]
