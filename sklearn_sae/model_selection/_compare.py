@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._bootstrap import BootstrapMSE
 from .._compose.pipelines import check_candidates, regressor_of
-from .._core.arrays import Floats
+from .._core.arrays import Floats, Ints
 from .._inputs.arguments import FIT_PARAMETERS
 from .._inputs.sample.features import WEIGHT_COLUMN, read_area
 from .._inputs.sample.weights import unused_rows
@@ -119,7 +119,7 @@ def compare(
     contest = Contest.of(candidates, whole, _labels(whole, candidates))
     blocks = [(part, 1) for part in contest.parts(cv, random_state)]
     gaps = list(run_blocks(partial(_score, contest), blocks, n_jobs=n_jobs, verbose=0, label=""))
-    return _rank(np.array(gaps), list(candidates))
+    return _rank(np.array(gaps), list(candidates), contest.area_of_domains)
 
 
 def _labels(whole: Part, candidates: dict[Any, Any]) -> Labels:
@@ -166,11 +166,11 @@ def _score(contest: Contest, part: Part, _: int) -> Floats:
     return np.array(gaps)
 
 
-def _rank(gaps: Floats, names: list[Any]) -> pd.DataFrame:
-    """Average (folds, candidates, areas) as the scorer does; areas are the independent units."""
+def _rank(gaps: Floats, names: list[Any], area: Ints) -> pd.DataFrame:
+    """Average (folds, candidates, domains) as the scorer does; areas are the independent units."""
     scored = ~np.isnan(gaps.sum(axis=1))
     gaps, scored = gaps[scored.any(axis=1)], scored[scored.any(axis=1)]
-    n_areas = np.count_nonzero(scored.any(axis=0))
+    n_areas = len(np.unique(area[scored.any(axis=0)]))
     if n_areas < 2:
         raise ValueError(
             "Fewer than 2 areas have both an estimate and held-out data, so nothing can be "
@@ -181,6 +181,7 @@ def _rank(gaps: Floats, names: list[Any]) -> pd.DataFrame:
     by_area -= by_area[np.argmin(by_area.sum(axis=1))].copy()
     excess = by_area.sum(axis=1)
     scatter = by_area - np.outer(excess, share.sum(axis=0))
+    scatter = np.array([np.bincount(area, each) for each in scatter])
     se = np.sqrt((scatter**2).sum(axis=1) * n_areas / (n_areas - 1))
     index = pd.Index(names, name="estimator", tupleize_cols=False)
     return pd.DataFrame({"excess_mse": excess, "se": se}, index=index).sort_values(

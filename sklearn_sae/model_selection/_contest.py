@@ -14,7 +14,7 @@ from .._compose import access
 from .._compose.fitting import fit_plainly
 from .._compose.pipelines import final_step, regressor_of
 from .._compose.routing import accepts
-from .._core.arrays import Floats
+from .._core.arrays import Floats, Ints
 from .._inputs.arguments import AREA_ROW_MARKS
 from .._inputs.regions import _has_rows_of, regions_by_label
 from .._inputs.sample.correlation import read_sampling_correlation
@@ -80,6 +80,13 @@ class Contest:
         all_sampled = len(np.unique(places[places >= 0])) == len(spelling)
         labels = Labels(merged.codes[labels.codes], merged.values)
         return replace(contest, labels=labels, all_sampled=all_sampled)
+
+    @property
+    def area_of_domains(self) -> Ints:
+        """The area of each of ``labels.values``, several of which may be its periods."""
+        if self.panel is None:
+            return np.arange(len(self.labels.values))
+        return self.panel.area[np.argsort(self.labels.codes)]
 
     def parts(self, cv: Any, random_state: Any) -> list[Part]:
         """Split the data in the way that suits their kind."""

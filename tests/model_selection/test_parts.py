@@ -13,6 +13,7 @@ from sklearn_sae import DirectRegressor, FayHerriotRegressor, RaoYuRegressor
 from sklearn_sae._inputs.sample.domains import read_domains
 from sklearn_sae._inputs.tables.labels import read_labels
 from sklearn_sae.model_selection import AreaKFold, compare
+from sklearn_sae.model_selection._compare import _rank
 from sklearn_sae.model_selection._parts import Part, split_counts, split_units, thin_areas
 from tests.maps import FIVE_YEARS, draw_table, with_averaged_errors
 from tests.surveys import assert_same
@@ -134,3 +135,9 @@ def test_compare_splits_by_the_candidates_sampling_correlation():
 
 def averages_at(rows, factor):
     return rows["truth"] + np.sqrt(factor) * (rows["y"] - rows["truth"])
+
+
+def test_an_areas_periods_are_not_taken_as_independent_evidence():
+    gaps = np.random.default_rng(0).exponential(size=(2, 3, 40))
+    once = _rank(gaps, list("abc"), np.arange(40))
+    assert_same(_rank(gaps.repeat(5, axis=2), list("abc"), np.arange(40).repeat(5)), once)
