@@ -295,7 +295,8 @@ class BootstrapMSE(AreaWrapper):
     def _joint_errors(self) -> JointErrors:
         if self._record.joint is None:
             return super()._joint_errors()
-        return Loadings.of_replicates(self._record.joint, self.estimates_["mse"].to_numpy())
+        replicated = Loadings.of_replicates(self._record.joint, self.estimates_["mse"].to_numpy())
+        return access.with_spanning_clusters(self, replicated)
 
 
 def _run_block(simulator: Simulator, seed: np.random.SeedSequence, size: int) -> Replicates:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Floats
+from .._core.joint import SharedErrors
 from .._core.residuals import AreaResiduals, UnitSpread
 from .._inputs.sample.covariates import Encoding
 from .._models.analysis import Analysis
@@ -33,9 +34,10 @@ class FitRecord:
     unit_spread: UnitSpread | None
     outside: Floats  # (rows,) how far each is extrapolated
     binary_response: bool  # whether the units' y was 0 or 1, so that the means are rates
+    spanning: SharedErrors | None  # what the model's joint errors, and its replicates, leave out
 
     @classmethod
-    def of(cls, analysis: Analysis) -> FitRecord:
+    def of(cls, analysis: Analysis, spanning: SharedErrors | None) -> FitRecord:
         inputs, description = analysis.inputs, analysis.description
         areas = inputs.areas.labels if inputs.panel is None else inputs.panel.areas
         return cls(
@@ -48,6 +50,7 @@ class FitRecord:
             statistics=description.statistics | _design_statistics(analysis),
             residuals=description.residuals,
             unit_spread=description.unit_spread,
+            spanning=spanning,
             outside=inputs.outside[analysis.published % len(inputs.outside)],
             binary_response=not inputs.area_rows
             and bool(((inputs.y == 0) | (inputs.y == 1)).all()),
@@ -68,6 +71,7 @@ class FitRecord:
             "unit_spread": self.unit_spread and self.unit_spread.stored(),
             "outside": self.outside,
             "binary_response": self.binary_response,
+            "spanning": self.spanning and self.spanning.stored(),
         }
 
     @classmethod
@@ -86,6 +90,9 @@ class FitRecord:
             statistics=summary["statistics"],
             residuals=residuals and AreaResiduals.from_stored(residuals),
             unit_spread=spread and UnitSpread.from_stored(spread),
+            spanning=SharedErrors.from_stored(stored["spanning"])
+            if stored.get("spanning")
+            else None,
             outside=stored["outside"],
             binary_response=stored.get("binary_response", False),
         )

@@ -25,6 +25,7 @@ from .._inputs.tables.numbers import read_vector
 from .._models.analysis import Analysis
 from .._models.learner import check_learner
 from .._models.protocol import BootstrapErrors, FittedModel, Targets
+from .._models.spanning import spanning_errors
 from .._models.specification import ModelSettings, Specification
 from .._results.stored import StoredEstimator
 from .._results.summary import Summary
@@ -121,7 +122,10 @@ class AreaRegressor(RegressorMixin, StoredEstimator):
         if request.admit is not None:
             request.admit(len(inputs.areas.labels))
         analysis = specification.fit(inputs)
-        self.__dict__.update(public_attributes(analysis), _record=FitRecord.of(analysis))
+        spanning = None
+        if self._has_model and not request.is_replicate:
+            spanning = spanning_errors(analysis, by_unit=specification.uses_cluster_shares)
+        self.__dict__.update(public_attributes(analysis), _record=FitRecord.of(analysis, spanning))
         analyses.append(analysis)
         return analysis
 

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._base.record import FitRecord
 from .._base.regressor import AreaRegressor
 from .._core.arrays import Floats, Mask
-from .._core.joint import JointErrors
+from .._core.joint import CombinedErrors, JointErrors
 from .._core.selection import Likelihood
 from .._inputs.arguments import FitArguments
 from .._inputs.fit_inputs import FitInputs
@@ -47,11 +47,15 @@ def has_posterior(regressor: Any) -> bool:
 def joint_errors_of(estimator: Any) -> JointErrors:
     """Return the covariances between the errors of the rows of ``estimates_``."""
     last = final_step(estimator)
-    return (
-        last._record.model.joint_errors()
-        if isinstance(last, AreaRegressor)
-        else last._joint_errors()
-    )
+    if not isinstance(last, AreaRegressor):
+        return last._joint_errors()
+    return with_spanning_clusters(last, last._record.model.joint_errors())
+
+
+def with_spanning_clusters(estimator: Any, errors: JointErrors) -> JointErrors:
+    """Add what areas share through clusters that lie in several of them."""
+    spanning = record_of(estimator).spanning
+    return errors if spanning is None else CombinedErrors((errors, spanning))
 
 
 def bounds_of(estimator: Any) -> Floats:
