@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sklearn_sae import BootstrapMSE, PseudoEBLUPRegressor, diagnose
+from sklearn_sae import BootstrapMSE, PseudoEBLUPRegressor, aggregate, diagnose
 from sklearn_sae.exceptions import ScaleWarning
 from tests import incomes
+from tests.by_simulation import INDICATORS
 from tests.incomes import best
 from tests.test_bootstrap import refitted
 
@@ -96,3 +97,35 @@ def test_nothing_is_raised_without_a_transformation():
     with warnings.catch_warnings(record=True, action="always") as caught:
         assert_allclose(survey.fit(best("mean", transformation=None)).coef_, linear.coef_)
     assert ScaleWarning not in [each.category for each in caught]
+
+
+@pytest.mark.parametrize("wrap", [lambda m: m, lambda m: BootstrapMSE(m, n_replicates=40)])
+def test_an_area_sampled_whole_has_its_true_value(wrap):
+    survey, rng = incomes.whole_areas(0), np.random.default_rng(0)
+    survey.census["people"] = rng.integers(1, 5, len(survey.census))
+    fitted = survey.fit(
+        wrap(best(INDICATORS)),
+        household_size=survey.census["people"][survey.sample.index],
+        sample_weight=rng.uniform(1, 2, len(survey.sample)),
+    )
+    table = fitted.estimates_
+    whole = table.index.get_level_values("area") < 4
+    for column in ("estimate", "lower", "upper"):
+        assert_allclose(table.loc[whole, column], survey.truth()[table.index[whole]])
+    assert (table.loc[whole, "mse"] == 0).all() and (table.loc[~whole, "mse"] > 0).all()
+    # A known area adds nothing to its region's error.
+    pair = {area: float(area in (0, 9)) for area in range(30)}
+    both = aggregate(fitted, pair, total=True, indicator="mean")
+    assert both["mse"].item() == pytest.approx(table.loc[("mean", 9), "mse"])
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_sae.exceptions.SmallAreaWarning")
+def test_a_known_value_may_lie_beyond_the_models_range():
+    survey = incomes.whole_areas(0)
+    survey.sample.loc[:14, "y"] = -5000.0
+    table = survey.fit(best(["poverty_gap", "quintile_share"])).estimates_.xs(0, level="area")
+    assert table.loc["poverty_gap", "direct"] > 2
+    assert_allclose(
+        table.loc["poverty_gap", ["estimate", "lower", "upper"]], table["direct"].iloc[0]
+    )
+    assert table.loc["quintile_share", "estimate"] == 1000

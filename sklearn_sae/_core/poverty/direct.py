@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats, Groups, divide
-from .indicators import FIFTH, TIE, Indicator, gini_influence, quintile_influence
+from .indicators import FIFTH, RATIOS, TIE, Indicator, gini_influence, quintile_influence
 
 _WOODRUFF_WIDTH = 1.96  # In standard errors of the share below a quantile.
 
@@ -97,3 +97,15 @@ def direct_indicators(
             areas = (np.split(values[order], groups.starts[1:]) for values in (y, weight))
             estimates[i] = [indicator.call(*area) for area in zip(*areas, strict=True)]
     return estimates, linearized
+
+
+def indicators_of_whole_areas(
+    indicators: tuple[Indicator, ...], y: Floats, people: Floats, groups: Groups
+) -> Floats:
+    """Return (I, D) the true values. A ratio to no income is at its cap, as the model's is."""
+    values = direct_indicators(indicators, y, people, groups)[0]
+    for row, indicator in zip(values, indicators, strict=True):
+        if indicator.kind in RATIOS:
+            least, most = indicator.bounds(0.0)
+            row[:] = np.where(np.isnan(row), np.where(groups.varies(y), most, least), row)
+    return values

@@ -15,11 +15,7 @@ from ..._core.poverty.bins import Binning, Bins, Profiles
 from ..._core.poverty.errors import UnitErrors
 from ..._core.poverty.incomes import IncomeScale, PerturbedScale, choose_scale, least_income
 from ..._core.poverty.indicators import Indicator
-from ..._core.poverty.prediction import (
-    PerturbedFit,
-    binning_for,
-    estimate_indicators,
-)
+from ..._core.poverty.prediction import PerturbedFit, binning_for, estimate_indicators
 from ..._core.selection import Likelihood
 from ..._inputs.fit_inputs import FitInputs
 from ..._inputs.indicators import with_line
@@ -39,7 +35,8 @@ from ..population_pass import reduce_population
 from ..specification import ModelSettings, Specification
 from .direct import DirectIndicators
 from .fitted import PovertyModel
-from .plan import PovertyPlan, indicator_columns
+from .plan import PovertyPlan
+from .published import Published
 
 _RULE_NODES = 12
 
@@ -160,12 +157,12 @@ def _analyse(
             "of your own must return a number for any incomes, those of 0 included."
         )
 
+    published = Published.of(inputs, indicators, estimates)
     mse = estimates.mse.ravel()
-    columns = direct.columns(inputs)
-    columns |= {"gamma": np.tile(solution.gamma[0], len(indicators))}
-    columns |= {"estimate": estimates.estimate.ravel()}
     half_width = normal_quantile(settings.model.confidence_level) * np.sqrt(mse)
-    columns |= indicator_columns(estimates, mse, half_width)
+    columns = direct.columns(inputs) | published.columns(mse, half_width)
+    columns |= {"gamma": np.tile(solution.gamma[0], len(indicators))}
+    columns |= {"estimate": published.estimate}
 
     power = 1.0 if scale.power is None else scale.power
     description = describe_linear_fit(linear, settings.model).adding(
@@ -175,27 +172,31 @@ def _analyse(
         errors=settings.errors,
         poverty_line=line,
     )
-    published, loadings = inputs.areas.published, estimates.loadings
+    rows = np.arange(len(mse)).reshape(len(indicators), -1)[:, inputs.areas.published].ravel()
     model = PovertyModel(
         linear=LinearModel.of(linear),
         scale=scale,
         rule=errors.shape.gauss_rule(_RULE_NODES),
         sd=np.append(errors.sd, errors.pooled_sd),
-        loadings=loadings[:, published].reshape(-1, loadings.shape[2]),
-        bounds=np.repeat(estimates.predictor.bounds, len(published), axis=1),
-        additive=np.repeat([each.is_mean for each in indicators], len(published)),
+        loadings=published.loadings(estimates)[rows],
+        bounds=published.bounds[:, rows],
+        additive=np.repeat([each.is_mean for each in indicators], len(inputs.areas.published)),
     )
-    plan = partial(PovertyPlan, linear, scale, errors, estimates)
-    synthetic = estimates.synthetic.ravel()
+    plan = partial(PovertyPlan, linear, scale, errors, estimates, published)
+    return Analysis(
+        *(inputs, columns, model, description, estimates.synthetic.ravel(), plan, settings.labels),
+        lone_indicator=settings.lone_name,
+        people=_people(inputs, profiles),
+    )
+
+
+def _people(inputs: FitInputs, profiles: Profiles) -> Floats | None:
+    """Return (A,) each area's people, if they are not its units."""
+    if inputs.household is None:
+        return None
     people = np.full(len(profiles.listed), np.nan)
     people[profiles.listed] = profiles.people
-    return Analysis(
-        *(inputs, columns, model, description, synthetic, plan, settings.labels),
-        lone_indicator=settings.lone_name,
-        people=None
-        if inputs.household is None
-        else np.where(np.isnan(inputs.areas.size), np.nan, people),
-    )
+    return np.where(np.isnan(inputs.areas.size), np.nan, people)
 
 
 def _bin(binning: Binning, chunk: Chunk) -> Bins:

@@ -11,9 +11,7 @@ import numpy as np
 from ..._core.arrays import Floats, Mask
 from ..._core.joint import JointErrors, Loadings
 from ..._core.poverty.incomes import IncomeScale
-from ..._core.poverty.prediction import (
-    expected_income,
-)
+from ..._core.poverty.prediction import expected_income
 from ..linear.fitted import LinearModel
 from ..protocol import BootstrapErrors, Targets
 

@@ -14,20 +14,13 @@ from ..._core.linear.prediction import fit_model
 from ..._core.poverty.bootstrap import PovertySimulator
 from ..._core.poverty.errors import UnitErrors
 from ..._core.poverty.incomes import IncomeScale
-from ..._core.poverty.prediction import (
-    Estimates,
-)
+from ..._core.poverty.prediction import Estimates
 from ..._core.replicates import Tally
-from ..._results.table import bounded_columns, normal_quantile
+from ..._results.table import normal_quantile
 from ..analysis import BootstrapOptions, Conclusion, Draw
 from ..linear.solution import LinearFit
 from ..protocol import BootstrapErrors, QuadraticMSE
-
-
-def indicator_columns(estimates: Estimates, mse: Floats, half_width: Floats) -> dict[str, Floats]:
-    """Return (C,) the columns from ``mse`` on, with limits in each indicator's range."""
-    low, high = np.repeat(estimates.predictor.bounds, estimates.estimate.shape[1], axis=1)
-    return bounded_columns(estimates.estimate.ravel(), mse, half_width, (low, high))
+from .published import Published
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +31,7 @@ class PovertyPlan:
     scale: IncomeScale
     errors: UnitErrors
     estimates: Estimates
+    published: Published
     options: BootstrapOptions
 
     @cached_property
@@ -88,4 +82,4 @@ class PovertyPlan:
         errors = BootstrapErrors(
             np.ones_like(quadratic.mse), np.zeros_like(quadratic.mse), quadratic
         )
-        return Conclusion(indicator_columns(self.estimates, tally.mse, half_width), errors)
+        return Conclusion(self.published.columns(tally.mse, half_width), errors)
