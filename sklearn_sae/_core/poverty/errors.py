@@ -26,6 +26,8 @@ class UnitErrors:
     pooled_sd: float  # with all of the cluster effect
     cluster_part: Floats  # (A,) the share of the cluster variance that is in ``sd``
     log_sd_variance: Floats  # (A,) of the estimate of log ``sd``
+    # (A,) of the log of the spread that an area's clusters happen to give it, if they are few
+    realized_sd_variance: Floats
     kurtosis: float  # the excess that the unit error alone needs to give the sum its own
     reweighting: float  # what the weights multiply the fitted standard deviations by
     reweighting_variance: float  # of its logarithm; a part of ``log_sd_variance``
@@ -85,6 +87,7 @@ class UnitErrors:
             pooled_sd=float(np.sqrt(ratio * pooled)),
             cluster_part=part,
             log_sd_variance=np.maximum(estimation, 0.0) / (4 * variance**2) + from_weights,
+            realized_sd_variance=part * (1 - part) * (cluster / variance) ** 2 / 2,
             kurtosis=max(shape.excess_kurtosis * (pooled / unit) ** 2, -1.99),
             reweighting=float(np.sqrt(ratio)),
             reweighting_variance=max(from_weights, 0.0),

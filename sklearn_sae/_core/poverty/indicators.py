@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,27 @@ FIFTH = 0.2
 TIE = 1e-10  # A cumulative share this near to a quantile's level is taken to equal it.
 # Where the bottom fifth has nothing, the quintile share would have no finite expectation.
 MAX_QUINTILE_SHARE = 1000.0
+
+
+@dataclass(frozen=True)
+class SortedRows:
+    """Incomes (B, R, N) that ascend along the last axis, and their shares of each row's people."""
+
+    y: Floats
+    share: Floats
+
+    @classmethod
+    def of(cls, y: Floats, share: Floats) -> SortedRows:
+        """Sort (B, R, N), whose shares are (R, N)."""
+        order = np.argsort(y, axis=-1)
+        order += np.arange(0, share.size, share.shape[1])[:, None]
+        share = share.take(order)
+        order += np.arange(0, y.size, y[0].size)[:, None, None]
+        return cls(y.take(order), share)
+
+    @cached_property
+    def cumulative(self) -> Floats:
+        return np.cumsum(self.share, axis=-1)
 
 
 @dataclass(frozen=True)
@@ -92,6 +114,20 @@ class Indicator:
         places = ((cumulative[..., :-1] < self.level + tie).sum(axis=-1) for tie in (-TIE, TIE))
         lower, upper = (y[..., np.arange(y.shape[-2]), place] for place in places)
         return (lower + upper) / 2
+
+    def of_sorted(self, rows: SortedRows, people: Floats) -> Floats:
+        """Return (B, R) one that is no mean, for rows of (R,) people. Shares may be 0."""
+        y, share = rows.y, rows.share
+        if self.function is not None:
+            weight, real = share * people[:, None], share > 0
+            results = [
+                self.call(y[i][real[i]], weight[i][real[i]]) for i in np.ndindex(y.shape[:2])
+            ]
+            return np.reshape(results, y.shape[:2])
+        if self.kind in RATIOS:
+            return self.ratio(*(row_dot(y, w) for w in self.ratio_weights(share, rows.cumulative)))
+        places = [np.argmax(rows.cumulative >= self.level + tie, axis=-1) for tie in (-TIE, TIE)]
+        return np.take_along_axis(y, np.stack(places, axis=-1), -1).mean(axis=-1)
 
     def call(self, y: Floats, weight: Floats) -> float:
         """Call the user's function, and insist on one number."""

@@ -121,6 +121,9 @@ class Estimates:
     synthetic: Floats  # (I, A)
     # Two areas' errors have the covariance that is the product of their loadings.
     loadings: Floats  # (I, A, p + 2)
+    unit_sd: Floats  # (I, A) of what one unit adds to the indicator, times the number of units
+    by_spread: Floats  # (I, A) the slope in the log of the errors' spread
+    people: Floats  # (A,) 0 for an area that the census lacks
 
 
 def estimate_indicators(
@@ -185,12 +188,17 @@ def estimate_indicators(
     loadings[:, listed, :-2] = by_coef.transpose(1, 0, 2)
     loadings[:, listed, -2] = slopes[0, ..., -1].T * np.sqrt(uncertainty[:, -1, -1])
     loadings[:, listed, -1] = np.transpose(predictor.by_power)
+    noise = np.maximum(predictor.average(curves.noise, level, variance, 2), 0.0)
+    unit_sd = np.sqrt(noise / profiles.groups.sum(profiles.square)[:, None])
     return Estimates(
         predictor,
         predictor.by_domain(predictor.clip(estimate))[0],
         predictor.by_domain(spread + predictor.parameter_error(slopes))[0],
         predictor.by_domain(predictor.clip(synthetic))[0],
         loadings,
+        predictor.by_domain(unit_sd)[0],
+        predictor.by_domain(slopes[..., -1])[0],
+        predictor.by_domain(profiles.people[None, :, None])[0, 0],
     )
 
 
