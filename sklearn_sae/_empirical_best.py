@@ -23,7 +23,7 @@ from ._models.poverty.fit import PovertySettings, specify_poverty
 from ._models.poverty.fitted import PovertyModel
 from ._models.specification import Specification
 from ._utils.docstrings import fill_docstring
-from ._utils.parameters import check_choice
+from ._utils.parameters import check_choice, check_flag
 
 
 @fill_docstring
@@ -48,6 +48,11 @@ class EmpiricalBestRegressor(AreaRegressor):
         The scale on which the model is linear. The Box-Cox power is the likeliest in [0, 2].
     errors : {"empirical", "normal"}, default="empirical"
         The shape of the unit errors: that of the fitted residuals, or normal.
+    survey_correction : bool, default=False
+        Correct each indicator by how far the areas' direct estimates lie from what the
+        model expects of them, and widen the errors to match. Real areas differ in more
+        than the model allows, so use this for tables that you publish. Without it,
+        ``fit`` warns if the sample shows the model to be wrong.
     method : {"reml", "ml", "adjusted_reml"}, default="reml"
         How the variance components are estimated.
     fit_intercept : bool, default=True
@@ -57,8 +62,8 @@ class EmpiricalBestRegressor(AreaRegressor):
     $area_column
     $confidence_level
     random_state : int, RandomState or Generator, default=None
-        The seed for the little that is simulated: functions, and the Gini, the quintile
-        share and quantiles of areas of at most 200 units.
+        The seed for the little that is simulated: the survey correction, functions, and
+        the Gini, the quintile share and quantiles of areas of at most 200 units.
 
     Attributes
     ----------
@@ -72,12 +77,25 @@ class EmpiricalBestRegressor(AreaRegressor):
     $model_attributes
     $features_in
 
+    See Also
+    --------
+    BootstrapMSE : Its errors from replicates.
+    aggregate : Head counts, gaps and means of regions.
+    BinomialRegressor : A rate, from a survey that records only who is poor.
+
+    References
+    ----------
+    Molina, I. and Rao, J. N. K. (2010). Small area estimation of poverty indicators.
+    *Canadian Journal of Statistics*, 38, 369-385.
+
     Examples
     --------
     >>> from sklearn_sae.datasets import load_earnings
     >>> census = load_earnings().census
     >>> sample = census.iloc[::10]
-    >>> model = EmpiricalBestRegressor(indicator=["head_count", "gini"], random_state=0).fit(
+    >>> model = EmpiricalBestRegressor(
+    ...     indicator=["head_count", "gini"], survey_correction=True, random_state=0
+    ... ).fit(
     ...     sample[["education", "experience"]], sample["weekly_earnings"],
     ...     area=sample["state"], population=census,
     ... )
@@ -89,6 +107,7 @@ class EmpiricalBestRegressor(AreaRegressor):
         (*UNIT_PARAMETERS, "household_size", "population_household_size"), True
     )
 
+    survey_correction = False  # A subclass with an __init__ of its own may not set it.
     poverty_line_: float
 
     _fitted_models = (PovertyModel,)
@@ -100,6 +119,7 @@ class EmpiricalBestRegressor(AreaRegressor):
         poverty_line: float | None = None,
         transformation: str | None = "box-cox",
         errors: str = "empirical",
+        survey_correction: bool = False,
         method: str = "reml",
         fit_intercept: bool = True,
         learner: Any = None,
@@ -112,6 +132,7 @@ class EmpiricalBestRegressor(AreaRegressor):
         self.poverty_line = poverty_line
         self.transformation = transformation
         self.errors = errors
+        self.survey_correction = survey_correction
         self.method = method
         self.fit_intercept = fit_intercept
         self.learner = learner
@@ -161,6 +182,7 @@ class EmpiricalBestRegressor(AreaRegressor):
         check_line(self.poverty_line)
         check_choice("transformation", self.transformation, ("box-cox", "log", None))
         check_choice("errors", self.errors, ("empirical", "normal"))
+        check_flag("survey_correction", self.survey_correction)
         settings = PovertySettings(
             model=model,
             labels=labels,
@@ -169,6 +191,7 @@ class EmpiricalBestRegressor(AreaRegressor):
             poverty_line=self.poverty_line,
             transformation=self.transformation,
             errors=self.errors,
+            survey_correction=bool(self.survey_correction),
             random_state=self.random_state,
         )
         return specify_poverty(settings)
@@ -181,6 +204,9 @@ class EmpiricalBestRegressor(AreaRegressor):
 
     def _held_parameters(self) -> dict[str, Any]:
         return {"poverty_line": self.poverty_line_}
+
+    def _replicate_parameters(self) -> dict[str, Any]:
+        return self._held_parameters() | {"survey_correction": False}
 
     def _check_comparable(self) -> None:
         labels, indicators = read_indicators(self.indicator)

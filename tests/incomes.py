@@ -30,7 +30,8 @@ class Survey:
         y = self.census["y"].to_numpy()
         people = np.asarray(self.census.get("people", np.ones(len(y))))
         areas = self.census.groupby("area").indices
-        values = {area: indicators(y[rows], people[rows], LINE) for area, rows in areas.items()}
+        with np.errstate(divide="ignore"):  # A bottom fifth may have nothing.
+            values = {area: indicators(y[rows], people[rows], LINE) for area, rows in areas.items()}
         return (
             pd.DataFrame(values, INDICATORS).rename_axis(index="indicator", columns="area").stack()
         )

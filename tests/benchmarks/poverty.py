@@ -3,11 +3,13 @@
 import tempfile
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 from sklearn_sae import BootstrapMSE, EmpiricalBestRegressor
+from sklearn_sae._models.poverty.survey import SurveyAnswer
 from tests.studies.pages import publish, table
 
 from .measure import isolated, seconds, show
@@ -32,8 +34,10 @@ def draw_rows(size, seed):
     return pd.DataFrame(columns | {"area": area, "y": y}, copy=False)
 
 
-def fit(indicators, sample, census):
-    model = EmpiricalBestRegressor(indicator=indicators, poverty_line=LINE, random_state=0)
+def fit(indicators, sample, census, **params):
+    model = EmpiricalBestRegressor(
+        indicator=indicators, poverty_line=LINE, random_state=0, **params
+    )
     return BootstrapMSE(model, random_state=0).fit(
         sample[COVARIATES], sample["y"], area=sample["area"], population=census
     )
@@ -110,3 +114,26 @@ def parquet():
         for size, r in results.items()
     ]
     publish("performance", "parquet", table(rows))
+
+
+def correction():
+    """Time the survey correction, and the test that runs without it, on the poverty job."""
+    census, rows = draw_rows(1_000_000, 0), []
+    for name, indicators in [("the four means", MEANS), ("seven", SEVEN)]:
+        job = partial(fit, indicators, census[:20_000], census)
+
+        def untested(job=job):
+            with mock.patch(
+                "sklearn_sae._models.poverty.fit.ask_survey", return_value=SurveyAnswer()
+            ):
+                job()
+
+        bare, plain, corrected = seconds(untested, job, partial(job, survey_correction=True))
+        rows.append(
+            {
+                "Indicators": name,
+                "With the test, over without": f"{plain / bare:.2f}",
+                "With the correction, over the test alone": f"{corrected / plain:.2f}",
+            }
+        )
+    publish("performance", "poverty-correction", table(rows))

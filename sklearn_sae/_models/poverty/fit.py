@@ -15,7 +15,7 @@ from ..._core.poverty.bins import Binning, Bins, Profiles
 from ..._core.poverty.errors import UnitErrors
 from ..._core.poverty.incomes import IncomeScale, PerturbedScale, choose_scale, least_income
 from ..._core.poverty.indicators import Indicator
-from ..._core.poverty.prediction import PerturbedFit, binning_for, estimate_indicators
+from ..._core.poverty.prediction import Estimates, PerturbedFit, binning_for, estimate_indicators
 from ..._core.selection import Likelihood
 from ..._inputs.fit_inputs import FitInputs
 from ..._inputs.indicators import with_line
@@ -37,6 +37,7 @@ from .direct import DirectIndicators
 from .fitted import PovertyModel
 from .plan import PovertyPlan
 from .published import Published
+from .survey import ask_survey, warn_of_disagreement
 
 _RULE_NODES = 12
 
@@ -50,6 +51,7 @@ class PovertySettings:
     poverty_line: float | None
     transformation: str | None
     errors: str
+    survey_correction: bool
     random_state: Any
 
 
@@ -157,10 +159,19 @@ def _analyse(
             "of your own must return a number for any incomes, those of 0 included."
         )
 
-    published = Published.of(inputs, indicators, estimates)
-    mse = estimates.mse.ravel()
-    half_width = normal_quantile(settings.model.confidence_level) * np.sqrt(mse)
-    columns = direct.columns(inputs) | published.columns(mse, half_width)
+    # A test alone must not make a warning come and go between two fits to the same data.
+    unseeded = settings.random_state is None and not settings.survey_correction
+    answer = ask_survey(
+        *(linear, inputs.y, scale, errors, indicators, estimates),
+        to_correct=settings.survey_correction,
+        seed=0 if unseeded else seed,
+    )
+    warn_of_disagreement(answer.test, settings.labels or [settings.lone_name])
+
+    published = Published.of(inputs, indicators, estimates, answer.correction)
+    mse, level = estimates.mse.ravel(), settings.model.confidence_level
+    columns = direct.columns(inputs)
+    columns |= published.columns(mse, normal_quantile(level) * np.sqrt(mse), level)
     columns |= {"gamma": np.tile(solution.gamma[0], len(indicators))}
     columns |= {"estimate": published.estimate}
 
@@ -171,6 +182,7 @@ def _analyse(
         **({"lambda": power, "shift": scale.shift} if settings.transformation else {}),
         errors=settings.errors,
         poverty_line=line,
+        **({"survey_correction": True} if settings.survey_correction else {}),
     )
     rows = np.arange(len(mse)).reshape(len(indicators), -1)[:, inputs.areas.published].ravel()
     model = PovertyModel(
@@ -181,22 +193,21 @@ def _analyse(
         loadings=published.loadings(estimates)[rows],
         bounds=published.bounds[:, rows],
         additive=np.repeat([each.is_mean for each in indicators], len(inputs.areas.published)),
+        survey_test=answer.test,
     )
     plan = partial(PovertyPlan, linear, scale, errors, estimates, published)
     return Analysis(
         *(inputs, columns, model, description, estimates.synthetic.ravel(), plan, settings.labels),
         lone_indicator=settings.lone_name,
-        people=_people(inputs, profiles),
+        people=_people(inputs, estimates),
     )
 
 
-def _people(inputs: FitInputs, profiles: Profiles) -> Floats | None:
+def _people(inputs: FitInputs, estimates: Estimates) -> Floats | None:
     """Return (A,) each area's people, if they are not its units."""
     if inputs.household is None:
         return None
-    people = np.full(len(profiles.listed), np.nan)
-    people[profiles.listed] = profiles.people
-    return np.where(np.isnan(inputs.areas.size), np.nan, people)
+    return np.where(np.isnan(inputs.areas.size) | (estimates.people == 0), np.nan, estimates.people)
 
 
 def _bin(binning: Binning, chunk: Chunk) -> Bins:

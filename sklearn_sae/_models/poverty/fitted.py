@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._core.arrays import Floats, Mask
 from ..._core.joint import JointErrors, Loadings
+from ..._core.poverty.disagreement import SurveyTest
 from ..._core.poverty.incomes import IncomeScale
 from ..._core.poverty.prediction import expected_income
 from ..linear.fitted import LinearModel
@@ -29,6 +30,7 @@ class PovertyModel:
     loadings: Floats  # (rows, r)
     bounds: Floats  # (2, rows)
     additive: Mask  # (rows,)
+    survey_test: SurveyTest | None  # None if the sample could show nothing, and in old pickles
 
     def predict(self, targets: Targets, errors: BootstrapErrors | None) -> tuple[Floats, Floats]:
         level, mse = self.linear.on_model_scale(targets, errors)
@@ -54,15 +56,18 @@ class PovertyModel:
             "loadings": self.loadings,
             "bounds": self.bounds,
             "additive": self.additive,
+            "survey_test": self.survey_test and self.survey_test.stored(),
         }
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> PovertyModel:
         scale = {"power_error": 0.0, "least": -np.inf} | stored["scale"]
+        test = stored.get("survey_test")
         return cls(
             LinearModel.from_stored(stored),
             IncomeScale(
                 *(scale[key] for key in ("power", "shift", "unit", "power_error", "least"))
             ),
             *(stored[key] for key in ("rule", "sd", "loadings", "bounds", "additive")),
+            survey_test=test and SurveyTest.from_stored(test),
         )

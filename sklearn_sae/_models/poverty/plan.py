@@ -25,7 +25,7 @@ from .published import Published
 
 @dataclass(frozen=True, eq=False)
 class PovertyPlan:
-    """The `Plan` of one fit. The line and the errors' shape stay fixed."""
+    """The `Plan` of one fit. The line, the errors' shape and any correction stay fixed."""
 
     linear: LinearFit
     scale: IncomeScale
@@ -82,4 +82,5 @@ class PovertyPlan:
         errors = BootstrapErrors(
             np.ones_like(quadratic.mse), np.zeros_like(quadratic.mse), quadratic
         )
-        return Conclusion(self.published.columns(tally.mse, half_width), errors)
+        columns = self.published.columns(tally.mse, half_width, self.options.level)
+        return Conclusion(columns, errors, self.published.with_correction(tally.joint, tally.mse))

@@ -1,4 +1,4 @@
-"""The estimates as they are published: the model's, but for the areas sampled whole."""
+"""The estimates as they are published: corrected by the survey, and exact where it is whole."""
 
 from __future__ import annotations
 
@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import Floats, Mask
+from ..._core.arrays import Floats, Mask, divide, row_dot
+from ..._core.poverty.correction import Correction
 from ..._core.poverty.direct import indicators_of_whole_areas
 from ..._core.poverty.indicators import Indicator
 from ..._core.poverty.prediction import Estimates
 from ..._inputs.fit_inputs import FitInputs
-from ..._results.table import bounded_columns
+from ..._results.table import bounded_columns, normal_quantile
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,13 +22,23 @@ class Published:
     estimate: Floats  # (C,)
     modelled: Mask  # (C,) False where the value is known
     bounds: Floats  # (2, C)
+    added: Floats  # (C,) to the MSE, by the survey correction
+    shared: Floats  # (C, r) the loadings of the part of it that areas share
 
     @classmethod
     def of(
-        cls, inputs: FitInputs, indicators: tuple[Indicator, ...], estimates: Estimates
+        cls,
+        inputs: FitInputs,
+        indicators: tuple[Indicator, ...],
+        estimates: Estimates,
+        correction: Correction | None,
     ) -> Published:
         bounds = np.repeat(estimates.predictor.bounds[..., None], len(inputs.areas.labels), axis=2)
         estimate, whole = estimates.estimate.copy(), sampled_whole(inputs)
+        added, shared = np.zeros(estimate.size), np.zeros((estimate.size, 0))
+        if correction is not None:
+            estimate = np.clip(estimate + correction.shift, *bounds)
+            added, shared = correction.variance.ravel(), correction.loadings.reshape(len(added), -1)
         if whole.any():
             groups, units = inputs.groups.select(whole[: inputs.areas.n_sampled])
             # Whatever the weights say, each household then stands for itself alone.
@@ -36,16 +47,31 @@ class Published:
             estimate[:, whole] = known
         # Losses can take a known value beyond the model's range.
         bounds = np.stack([np.minimum(bounds[0], estimate), np.maximum(bounds[1], estimate)])
-        return cls(estimate.ravel(), np.tile(~whole, len(indicators)), bounds.reshape(2, -1))
+        modelled = np.tile(~whole, len(indicators))
+        return cls(estimate.ravel(), modelled, bounds.reshape(2, -1), added, shared)
 
     def loadings(self, estimates: Estimates) -> Floats:
         """Return (C, r) what the domains' errors share."""
-        return estimates.loadings.reshape(len(self.estimate), -1) * self.modelled[:, None]
+        own = estimates.loadings.reshape(len(self.estimate), -1)
+        return np.hstack([own, self.shared]) * self.modelled[:, None]
 
-    def columns(self, mse: Floats, half_width: Floats) -> dict[str, Floats]:
+    def columns(self, mse: Floats, half_width: Floats, level: float) -> dict[str, Floats]:
         """Return (C,) the columns from ``mse`` on, given the model's own errors."""
-        mse, half_width = mse * self.modelled, half_width * self.modelled
-        return bounded_columns(self.estimate, mse, half_width, (self.bounds[0], self.bounds[1]))
+        mse = (mse + self.added) * self.modelled
+        half_width = np.hypot(half_width, normal_quantile(level) * np.sqrt(self.added))
+        bounds = self.bounds[0], self.bounds[1]
+        return bounded_columns(self.estimate, mse, half_width * self.modelled, bounds)
+
+    def with_correction(self, errors: Floats, mse: Floats) -> Floats:
+        """Add the correction's errors to replicates' (b, C), which stand for ``mse`` (C,)."""
+        if not self.added.any():
+            return errors
+        rng, size = np.random.default_rng(0), len(errors)
+        own = np.maximum(self.added - row_dot(self.shared, self.shared), 0.0)
+        result = errors * np.sqrt(divide(mse, np.mean(errors**2, axis=0)))
+        result += rng.standard_normal((size, self.shared.shape[1])) @ self.shared.T
+        result += rng.standard_normal(errors.shape) * np.sqrt(own)
+        return divide(result, np.sqrt(mse + self.added)).astype(np.float32)
 
 
 def sampled_whole(inputs: FitInputs) -> Mask:
