@@ -17,6 +17,7 @@ from sklearn_sae import (
     aggregate,
     benchmark,
 )
+from sklearn_sae._models.poverty import fit as poverty_fit
 from sklearn_sae.datasets import load_earnings
 from sklearn_sae.exceptions import PopulationWarning, ScaleWarning
 from sklearn_sae.model_selection import area_scorer, compare
@@ -92,14 +93,14 @@ def test_the_mse_counts_what_an_error_in_the_power_does(intercept, clustered, mo
     if clustered:
         design["cluster"] = cluster = country.sample.index // 6
         country.sample["income"] *= np.random.default_rng(1).lognormal(0, 0.2, 110)[cluster]
-    model, choose = best(errors="normal", fit_intercept=intercept), EmpiricalBestRegressor._scale
+    model, choose = best(errors="normal", fit_intercept=intercept), poverty_fit._scale
 
     def tables(moved=None):
-        def known(self, inputs):
-            scale = choose(self, inputs)
+        def known(inputs, settings):
+            scale = choose(inputs, settings)
             return replace(scale, power=scale.power + moved * scale.power_error, power_error=0.0)
 
-        monkeypatch.setattr(EmpiricalBestRegressor, "_scale", choose if moved is None else known)
+        monkeypatch.setattr(poverty_fit, "_scale", choose if moved is None else known)
         fitted = country.fit(BootstrapMSE(model, n_replicates=2000, random_state=0), **design)
         table = fitted.estimator_.estimates_
         columns = table["estimate"], table["mse"], fitted.estimates_["mse"]
