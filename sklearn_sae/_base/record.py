@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .._core.arrays import Floats
@@ -127,7 +126,11 @@ def public_attributes(analysis: Analysis) -> dict[str, Any]:
 
 def _population_size(analysis: Analysis, table: pd.DataFrame) -> pd.Series:
     areas = analysis.inputs.areas
-    if analysis.inputs.panel is not None:
-        return pd.Series(np.nan, area_labels(table.index).unique(), name="population_size")
     size = areas.size if analysis.people is None else analysis.people
-    return areas.series(size, "population_size")
+    sizes = areas.series(size, "population_size")
+    if analysis.inputs.panel is None:
+        return sizes
+    by_area = sizes.set_axis(area_labels(table.index))
+    first = by_area[~by_area.index.duplicated()]
+    # Sizes that change over time keep their periods.
+    return first if first.loc[by_area.index].equals(by_area) else sizes

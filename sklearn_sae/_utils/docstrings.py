@@ -37,8 +37,8 @@ fit_intercept : bool, default=True
     "neighbors": """\
 neighbors : table, dict, libpysal W or Graph, or GeoDataFrame, default=None
     Which areas border on which: two columns of labels, each pair in either or both
-    directions; each label's neighbours; or shapes, which are neighbours if they
-    touch. With None the area effects are independent.""",
+    directions; each label's neighbours; a 0/1 DataFrame with the labels on both axes; or
+    shapes, which are neighbours if they touch. With None the area effects are independent.""",
     "learner": """\
 learner : regressor, default=None
     Any scikit-learn regressor, such as gradient boosting. Its prediction, made for

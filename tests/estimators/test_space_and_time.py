@@ -337,3 +337,16 @@ def test_a_flat_likelihood_gets_its_global_optimum(seed):
         for start in rng.uniform([0, -0.99, 0, -0.99], [1, 0.99, 1, 0.99], (8, 4))
     ]
     assert dense.deviance([getattr(fitted, name) for name in NAMES], True) < min(rivals) + 1e-5
+
+
+def test_a_panels_sizes_are_by_row_by_area_or_by_domain():
+    sizes = pd.Series(100.0 + np.arange(50))[::-1]
+    by_row = sizes[PANEL["area"]].set_axis(PANEL.index)
+    growing = (by_row + PANEL["period"]).set_axis(
+        pd.MultiIndex.from_frame(PANEL[["area", "period"]])
+    )
+    plain = fit(RaoYuRegressor(), PANEL)
+    for given, expected in [(sizes, sizes), (by_row, sizes), (growing[::-1].to_dict(), growing)]:
+        fitted = fit(RaoYuRegressor(), PANEL, population_size=given)
+        assert fitted.population_size_.to_dict() == expected.to_dict()
+        assert_same(fitted, plain, 0)
