@@ -16,6 +16,7 @@ from .._models.learner import CrossFitted
 from .._models.protocol import FittedModel
 from .._results.coefficients import Coefficients
 from .._results.layout import area_labels
+from .._results.survey import SurveyChecks
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +35,12 @@ class FitRecord:
     outside: Floats  # (rows,) how far each is extrapolated
     binary_response: bool  # whether the units' y was 0 or 1, so that the means are rates
     spanning: SharedErrors | None  # what the model's joint errors, and its replicates, leave out
+    survey_checks: SurveyChecks
 
     @classmethod
-    def of(cls, analysis: Analysis, spanning: SharedErrors | None) -> FitRecord:
+    def of(
+        cls, analysis: Analysis, spanning: SharedErrors | None, survey_checks: SurveyChecks
+    ) -> FitRecord:
         inputs, description = analysis.inputs, analysis.description
         areas = inputs.areas.labels if inputs.panel is None else inputs.panel.areas
         return cls(
@@ -50,6 +54,7 @@ class FitRecord:
             residuals=description.residuals,
             unit_spread=description.unit_spread,
             spanning=spanning,
+            survey_checks=survey_checks,
             outside=inputs.outside[analysis.published % len(inputs.outside)],
             binary_response=not inputs.area_rows
             and bool(((inputs.y == 0) | (inputs.y == 1)).all()),
@@ -71,13 +76,14 @@ class FitRecord:
             "outside": self.outside,
             "binary_response": self.binary_response,
             "spanning": self.spanning and self.spanning.stored(),
+            "survey_checks": self.survey_checks.stored(),
         }
 
     @classmethod
     def from_stored(
         cls, stored: dict[str, Any], kind: type[FittedModel], learners: list[Any]
     ) -> FitRecord:
-        summary = stored["summary"]
+        summary, spanning = stored["summary"], stored.get("spanning")
         learner, residuals, spread = map(stored.get, ("learner", "residuals", "unit_spread"))
         return cls(
             model=kind.from_stored(stored["model"]),
@@ -89,9 +95,8 @@ class FitRecord:
             statistics=summary["statistics"],
             residuals=residuals and AreaResiduals.from_stored(residuals),
             unit_spread=spread and UnitSpread.from_stored(spread),
-            spanning=SharedErrors.from_stored(stored["spanning"])
-            if stored.get("spanning")
-            else None,
+            spanning=spanning and SharedErrors.from_stored(spanning),
+            survey_checks=SurveyChecks.from_stored(stored.get("survey_checks")),
             outside=stored["outside"],
             binary_response=stored.get("binary_response", False),
         )

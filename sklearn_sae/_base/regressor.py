@@ -27,8 +27,10 @@ from .._models.learner import check_learner
 from .._models.protocol import BootstrapErrors, FittedModel, Targets
 from .._models.spanning import spanning_errors
 from .._models.specification import ModelSettings, Specification
+from .._models.survey_checks import check_against_survey
 from .._results.stored import StoredEstimator
 from .._results.summary import Summary
+from .._results.survey import SurveyChecks
 from .._utils.docstrings import fill_docstring
 from .._utils.messages import warn
 from .._utils.parameters import check_choice, check_flag, check_fraction
@@ -122,10 +124,14 @@ class AreaRegressor(RegressorMixin, StoredEstimator):
         if request.admit is not None:
             request.admit(len(inputs.areas.labels))
         analysis = specification.fit(inputs)
-        spanning = None
-        if self._has_model and not request.is_replicate:
-            spanning = spanning_errors(analysis, by_unit=specification.uses_cluster_shares)
-        self.__dict__.update(public_attributes(analysis), _record=FitRecord.of(analysis, spanning))
+        spanning, checks = None, SurveyChecks()
+        if not request.is_replicate:
+            options = {name: getattr(self, name, None) for name in ("level", "variance")}
+            checks = check_against_survey(analysis, **options)
+            if self._has_model:
+                spanning = spanning_errors(analysis, by_unit=specification.uses_cluster_shares)
+        record = FitRecord.of(analysis, spanning, checks)
+        self.__dict__.update(public_attributes(analysis), _record=record)
         analyses.append(analysis)
         return analysis
 
