@@ -7,16 +7,19 @@ NEW_PYTHON ?= $(shell for p in python3.14 python3.13 python3.12 $(PYTHON) \
 NEED_NEW = $(or $(NEW_PYTHON),$(error Python 3.12 or later is needed; set NEW_PYTHON to its path))
 OLDEST = scikit-learn==1.6.0 numpy==1.26.0 scipy==1.11.3 pandas==2.1.4 joblib==1.4.0 \
 	matplotlib==3.8.0 "pyarrow<18" "pyparsing<3.3"
-PYTEST = -m pytest -q -n auto --maxprocesses 4
+PYTEST = -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 BIN = .venv/bin
 
-.PHONY: demo test lint docs paper validation benchmark fuzz reference test-oldest test-newest
+.PHONY: demo test test-slow lint docs paper validation benchmark fuzz reference test-oldest test-newest
 
 demo: .venv/with-maps .venv/with-report
 	$(BIN)/python examples/demo.py
 
 test: .venv/with-test
-	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST)
+	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST) -m "not slow"
+
+test-slow: .venv/with-test
+	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST) -m slow
 
 lint: .venv/with-lint
 	$(BIN)/ruff check .

@@ -60,6 +60,7 @@ def test_drawn_statistics_have_the_joint_law_of_real_ones(counts):
     assert ks_2samp(drawn.within_ss, real.within_ss).pvalue > 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "method"),
     [

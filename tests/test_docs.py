@@ -79,6 +79,7 @@ def test_links_lead_somewhere_and_tables_are_filled(page):
     assert not re.search(r"-->\s*<!-- end", text)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*non-interactive")
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
 def test_examples(script, monkeypatch, capsys):
@@ -87,6 +88,7 @@ def test_examples(script, monkeypatch, capsys):
     assert re.search(r"\d\.\d", capsys.readouterr().out)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 def test_a_notebook_runs_in_a_kernel(monkeypatch):
     blocks = split_code_and_text_blocks(str(ROOT / "examples/plot_01_first_estimate.py"))[1]

@@ -30,6 +30,7 @@ def with_jobs(bootstrap, n_jobs):
     return BootstrapMSE(**bootstrap.get_params(deep=False) | {"n_jobs": n_jobs})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 @pytest.mark.parametrize("backend", ["threading", "loky", "multiprocessing"])
 @pytest.mark.parametrize(
@@ -62,7 +63,7 @@ def test_workers_get_no_unit_records(monkeypatch, model):
         payloads.append(pickle.dumps(task))
         return run_blocks(task, *arguments, **options)
 
-    monkeypatch.setattr(parallel, "run_blocks", record)
+    monkeypatch.setattr("sklearn_sae._bootstrap.run_blocks", record)
     for factor in (1, 40):
         survey = make_survey(sizes=tuple(factor * n for n in (9, 14, 25, 60) * 6))
         survey.fit(BootstrapMSE(model, n_replicates=2, interval="normal"))
@@ -77,6 +78,7 @@ def tasks_done(dask_worker):
     return dask_worker.state.executed_count
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 def test_dask_also_when_a_worker_is_lost(survey):
     longer = BootstrapMSE(
@@ -122,6 +124,7 @@ def test_progress(survey, capsys, monkeypatch, tqdm_installed):
     assert "1200/1200" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_stops_the_run(n_jobs):

@@ -97,6 +97,7 @@ def search(model, grid, **options):
     return GridSearchCV(model, grid, **options)
 
 
+@pytest.mark.slow
 def test_a_search_over_scales_gives_errors_on_the_responses(survey):
     large = survey.with_sample(y=1000 + 30 * survey.sample["y"])
     model = FayHerriotRegressor(variance="smoothed")

@@ -9,7 +9,10 @@ from sklearn_sae.simulation import model_based_study
 from tests.studies import clusters, designs, models, poverty, space
 from tests.studies.scoring import summarize
 
-pytestmark = pytest.mark.filterwarnings("ignore::sklearn_sae.exceptions.VarianceWarning")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::sklearn_sae.exceptions.VarianceWarning"),
+]
 
 
 def overall(rmse):

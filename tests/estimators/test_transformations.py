@@ -53,6 +53,7 @@ def test_back_transforms_against_numerical_integration(transformation):
     assert_allclose(fitted.predict(X, area=range(40)), fitted.estimates_["estimate"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transformation", INVERSE)
 def test_bootstrap_on_the_original_scale_against_a_loop(transformation):
     X, y, params, z, psi = area_rows(transformation)
@@ -81,6 +82,7 @@ def test_bootstrap_on_the_original_scale_against_a_loop(transformation):
     assert abs(scores.mean()) < 1
 
 
+@pytest.mark.slow
 def test_area_rows_can_be_refitted_on_the_log_scale():
     X, y, params, *_ = area_rows("log")
     model = FayHerriotRegressor(transformation="log")

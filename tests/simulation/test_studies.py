@@ -73,6 +73,7 @@ def test_the_papers_population_and_sample():
         draw_sample(census, 20_000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("skewness", [0, 2])
 def test_model_based_study_matches_the_sample_means_known_error(skewness):
     census = make_population(10, 12, random_state=0)
@@ -100,6 +101,7 @@ def test_model_based_study_matches_the_sample_means_known_error(skewness):
         assert 0.3 < np.sqrt(np.mean(z**2)) < 2, name
 
 
+@pytest.mark.slow
 def test_design_based_study_matches_sampling_theory():
     census = make_population(4, 30, random_state=0)
     frame = design_based_study(
@@ -118,6 +120,7 @@ def test_design_based_study_matches_sampling_theory():
     assert (np.abs(frame["true_mse"] - variance) < 4 * frame["true_mse_se"]).all()
 
 
+@pytest.mark.slow
 def test_studies_do_not_depend_on_workers():
     census = make_population(10, 50, area_variance=0.1, random_state=0)
     estimators = {"U": BootstrapMSE(UnifiedRegressor(), n_replicates=10, interval="normal")}
