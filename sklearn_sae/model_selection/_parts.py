@@ -137,7 +137,7 @@ def thin_areas(
         thinned[name] = read(name, params[name]) * kept
     rows = np.flatnonzero(~np.isnan(direct))
     rng = np.random.default_rng(seed_sequence(random_state))
-    noise = rng.standard_normal((cv, n_rows))[:, labels.codes]
+    noise: Floats = rng.standard_normal((cv, n_rows))[:, labels.codes]
     if panel is not None and by_lag:
         grid = rng.standard_normal((len(panel.areas), len(panel.steps), cv))
         seen = np.isin(np.arange(len(panel.steps)), panel.period[rows])

@@ -81,7 +81,8 @@ class Panel:
 
     def correlated(self, normals: Floats) -> Floats:
         """Give independent standard normals (D, T, B) the correlation of e."""
-        return correlate(normals, self.steps, self.observed.any(axis=0), self.error_correlation)
+        seen = self.observed.sum(axis=0) > 0
+        return correlate(normals, self.steps, seen, self.error_correlation)
 
     def blocks(self, theta: Floats) -> Floats:
         """Return R (D, T, T), the covariance of v + e, with the identity where y is missing."""

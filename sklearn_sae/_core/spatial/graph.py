@@ -49,7 +49,7 @@ class Graph:
         return sparse.csr_array((entries, pattern.indices, pattern.indptr), shape=pattern.shape)
 
 
-def make_graph(starts: Ints, neighbors: Ints, limited: bool = True) -> Graph:
+def make_graph(starts: Ints, neighbors: Ints, *, limited: bool = True) -> Graph:
     """Build it from a symmetric list: area d borders on ``neighbors[starts[d]:starts[d + 1]]``.
 
     A graph that would take too long is refused, unless it is not ``limited``: a stored fit's.

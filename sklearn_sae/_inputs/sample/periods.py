@@ -264,7 +264,7 @@ def _span(label: Any) -> tuple[float, float, float] | None:
             for part in (label.left, label.right)
         )
         if isinstance(start, Real):
-            return start, end, end + (label.closed == "both" and isinstance(start, Integral))
+            return float(start), end, end + (label.closed == "both" and isinstance(start, Integral))
     if isinstance(label, pd.Period):
         return label.ordinal, label.ordinal + label.freq.n, label.ordinal + label.freq.n
     if isinstance(label, str) and (span := _YEAR_SPAN.search(tidy_text(label))):
