@@ -248,6 +248,7 @@ def test_periods_and_areas_in_any_form_and_order():
 
 
 @pytest.mark.parametrize("case", ["space", "time"])
+@pytest.mark.slow
 def test_fast_replicates_agree_with_refitting(case):
     kind, links, rows, _ = CASES[case]
     model = kind(neighbors=None if links is None else as_pairs(links))
@@ -292,6 +293,7 @@ def test_an_exact_area_keeps_its_direct_estimate():
     assert_allclose(row[["estimate", "gamma", "mse"]], [row["direct"], 1, 0], 1e-7)
 
 
+@pytest.mark.slow
 def test_compare_scores_cells_and_benchmark_works_by_period():
     candidates = {
         "panel": RaoYuRegressor(),
@@ -323,6 +325,7 @@ def test_what_a_panel_lacks_is_said():
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.filterwarnings("ignore::sklearn_sae.exceptions.VarianceWarning")
+@pytest.mark.slow
 def test_a_flat_likelihood_gets_its_global_optimum(seed):
     rng = np.random.default_rng(seed)
     links = make_map(12, rng)

@@ -48,6 +48,7 @@ def test_the_scorer_says_when_weights_do_not_reach_it(survey):
         )
 
 
+@pytest.mark.slow
 def test_compare_agrees_with_cross_validate(schools, routing):
     sample, cv = schools.sample, AreaKFold(random_state=0)
     X, y = sample[["pct_meals"]], sample["api_2000"]
