@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -40,7 +40,7 @@ from ..learner import with_learner
 from ..population_pass import reduce_population
 from ..specification import ModelSettings, Specification
 from .fitted import LogitModel
-from .plan import LogitPlan, SolvedLogit, rate_columns
+from .plan import LogitPlan, SolvedLogit
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,17 @@ def specify_logit(settings: LogitSettings) -> Specification:
 
 def fit_rates(inputs: FitInputs, settings: LogitSettings) -> Analysis:
     inputs, learner = with_learner(inputs, settings.model.learner, inputs.y, LOGIT.name)
-    return _analyse(with_given_weights(inputs), settings).adding(learner)
+    return _analyse(_even_where_enumerated(with_given_weights(inputs)), settings).adding(learner)
+
+
+def _even_where_enumerated(inputs: FitInputs) -> FitInputs:
+    """Weigh equally where every unit is sampled, so that the direct rate is the true one."""
+    groups = inputs.groups
+    whole = groups.spread(groups.counts >= inputs.areas.size[: len(groups.counts)])
+    if inputs.area_rows or not whole.any():
+        return inputs
+    even = groups.spread(groups.sum(inputs.weight) / groups.counts)
+    return replace(inputs, weight=np.where(whole, even, inputs.weight))
 
 
 def _rows(settings: LogitSettings, inputs: FitInputs, direct: DirectEstimates) -> LogitLikelihood:
@@ -123,19 +133,31 @@ def _analyse(inputs: FitInputs, settings: LogitSettings) -> Analysis:
     (estimate, synthetic), bins = finish(sums, basis, np.nan_to_num(1 / areas.size))
     others, chance = plausible_fits(sample, rows.y, fit)
     errors = analytic_errors(bins, fit, others, chance)
+    rate, enumerated = direct.mean[0], pad(direct.enumerated, n_areas) > 0
+    estimate = np.where(enumerated, pad(rate.clip(0, 1), n_areas), estimate)
     logit = SolvedLogit(
-        inputs, sample, by_area, correlation, fit, others, chance, bins, estimate, errors
+        inputs,
+        sample,
+        by_area,
+        correlation,
+        fit,
+        others,
+        chance,
+        bins,
+        estimate,
+        errors,
+        enumerated,
     )
     _warn(logit, basis, rows.y)
 
-    rate, effects = direct.mean[0], moments(nodes[:-1], mass[:-1])
+    effects = moments(nodes[:-1], mass[:-1])
     variance = rate * (1 - rate) / sample.trials
     variance = variance if direct.variance is None else direct.variance[0]
     limits = errors.forecast.limits(normal_quantile(settings.model.confidence_level))
     columns = direct_columns(inputs, rate, variance, 1 / sample.trials)
     gamma = np.clip(1 - effects[1][: areas.n_sampled], 0, 1) * (sigma > 0)
-    columns |= {"gamma": pad(gamma, n_areas), "estimate": estimate}
-    columns |= rate_columns(estimate, errors.mse, *limits)
+    columns |= {"gamma": np.where(enumerated, 1.0, pad(gamma, n_areas)), "estimate": estimate}
+    columns |= logit.columns(errors.mse, *limits)
 
     covariance = errors.root @ errors.root.T
     attributes, coefficients = describe_coefficients(
@@ -157,7 +179,7 @@ def _analyse(inputs: FitInputs, settings: LogitSettings) -> Analysis:
     description = Description(attributes, coefficients, statistics, residuals)
     model = LogitModel(
         *(basis, fit.coef[0], sigma * nodes, mass, errors.root, errors.drift),
-        *(errors.effect_mse, errors.loadings[areas.published]),
+        *(errors.effect_mse, (errors.loadings * ~enumerated[:, None])[areas.published]),
     )
     plan = partial(LogitPlan, logit, adjusted)
     return Analysis(inputs, columns, model, description, synthetic, plan)

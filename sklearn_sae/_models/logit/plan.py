@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.arrays import Floats, divide
+from ..._core.arrays import Floats, Mask, divide
 from ..._core.logit.census import Bins
 from ..._core.logit.clusters import Coupling
 from ..._core.logit.fast_simulator import fastest
@@ -43,12 +43,15 @@ class SolvedLogit:
     chance: Floats
     bins: Bins
     estimate: Floats  # (A,)
-    errors: LogitErrors
+    errors: LogitErrors  # the model's, even where the share is known
+    enumerated: Mask  # (A,) every unit is sampled, so the estimate is the true share
 
-
-def rate_columns(estimate: Floats, mse: Floats, lower: Floats, upper: Floats) -> dict[str, Floats]:
-    lower, upper = within_range(lower, upper, estimate)
-    return bounded_columns(estimate, mse, np.zeros_like(mse)) | {"lower": lower, "upper": upper}
+    def columns(self, mse: Floats, lower: Floats, upper: Floats) -> dict[str, Floats]:
+        """Return the table's columns from ``mse`` on."""
+        estimate, mse = self.estimate, np.where(self.enumerated, 0.0, mse)
+        ends = (np.where(self.enumerated, estimate, end) for end in (lower, upper))
+        lower, upper = within_range(*ends, estimate)
+        return bounded_columns(estimate, mse, np.zeros_like(mse)) | {"lower": lower, "upper": upper}
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +114,9 @@ class LogitPlan:
         else:
             middle, below, above = arms(self._forecast[0])
             ends = middle - tally.quantile * below, middle + tally.quantile * above
-        factor = np.append(divide(mse, self.logit.errors.mse, 1.0), 1.0)
+        # In an enumerated area `predict` still uses the model, and keeps its analytic MSE.
+        factor = np.where(self.logit.enumerated, 1.0, divide(mse, self.logit.errors.mse, 1.0))
+        factor = np.append(factor, 1.0)
         return Conclusion(
-            rate_columns(estimate, mse, *ends), BootstrapErrors(factor, np.zeros_like(factor))
+            self.logit.columns(mse, *ends), BootstrapErrors(factor, np.zeros_like(factor))
         )
