@@ -59,6 +59,7 @@ def test_every_indicator_agrees_with_monte_carlo(transformation, errors, househo
     assert (mse > 0.85 * variance).all()
 
 
+@pytest.mark.filterwarnings("ignore:The model disagrees")  # These earnings are not log-normal.
 def test_agrees_with_molina_and_raos_monte_carlo_in_r():
     reference = pd.read_csv(Path(__file__).parents[1] / "reference/poverty.csv", index_col=[0, 1])
     census = load_earnings().census
@@ -125,7 +126,7 @@ def test_the_power_maximizes_the_likelihood_with_its_jacobian():
     assert SMALL.fit(best(indicator="mean"), y).lambda_ == pytest.approx(found.x, abs=1e-3)
 
 
-@pytest.mark.filterwarnings("ignore:y has .* below")
+@pytest.mark.filterwarnings("ignore:y has .* below", "ignore:The model disagrees")
 @pytest.mark.parametrize("lowest", [None, 0.0, -300.0])
 def test_the_currency_changes_no_rate(lowest):
     y = SMALL.sample["income"]
