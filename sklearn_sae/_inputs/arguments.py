@@ -11,10 +11,8 @@ from typing import Any, TypeVar, cast
 
 import pandas as pd
 
-from .._core.arrays import Ints
 from .._utils.messages import nearest
-from .tables.numbers import to_floats
-from .tables.table import Table, take_rows
+from .tables.table import Table
 
 _Fit = TypeVar("_Fit", bound=Callable[..., Any])
 
@@ -108,17 +106,6 @@ def by_row(params: Mapping[str, Any], table: Table) -> dict[str, Any]:
 
     given = ((name, params.get(name)) for name in ROW_PARAMETERS)
     return {name: value for name, value in given if value is not None and has_rows(name, value)}
-
-
-def for_subsample(params: Mapping[str, Any], table: Table, rows: Ints) -> dict[str, Any]:
-    """Return the fit parameters for a random part of X's rows, such as a training fold."""
-    result = dict(params) | {k: take_rows(v, rows) for k, v in by_row(params, table).items()}
-    if (fraction := result.get("sampling_fraction")) is not None:
-        # A part of a stratum that was taken whole is a sample again.
-        if not isinstance(fraction, Real):
-            fraction = to_floats(fraction, "sampling_fraction")
-        result["sampling_fraction"] = fraction * (len(rows) / table.n_rows)
-    return result
 
 
 def not_taken(estimator: Any, name: str) -> TypeError:

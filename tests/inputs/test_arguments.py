@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from sklearn_sae import FayHerriotRegressor
-from sklearn_sae._inputs.arguments import FitArguments, for_subsample
+from sklearn_sae._inputs.arguments import FitArguments, by_row
 from sklearn_sae._inputs.reading import read_inputs
 from sklearn_sae._inputs.tables.table import Table
 
@@ -31,13 +31,11 @@ def test_another_estimator_says_who_takes_it(name):
         FayHerriotRegressor().fit(X, X["x"], **{name: X["x"]})
 
 
-def test_a_subsample_slices_only_what_is_by_row():
-    def half(**params):
-        return for_subsample(params, Table(X, "X"), np.array([0, 2]))
+def test_only_what_has_an_entry_for_each_row_is_by_row():
+    def names(**params):
+        return list(by_row(params, Table(X, "X")))
 
     for by_area in ["nuts", dict.fromkeys(range(4), "n"), pd.Series(list("nnss"), list("wxyz"))]:
-        assert half(region=by_area)["region"] is by_area
+        assert names(region=by_area, sampling_fraction=0.5, population=X) == []
     for own in [list("nnss"), pd.Series(list("nnss"), X.index)]:
-        assert list(half(region=own)["region"]) == ["n", "s"]
-    assert half(sampling_fraction=0.5) == {"sampling_fraction": 0.25}
-    assert list(half(sampling_fraction=[1, 1, 0.2, 0.2])["sampling_fraction"]) == [0.5, 0.1]
+        assert names(region=own, sampling_fraction=[1] * 4) == ["sampling_fraction", "region"]
