@@ -125,6 +125,8 @@ def _refuse_text(objects: np.ndarray, name: str, column: Any, declared: bool) ->
         "Convert it with pandas.to_numeric, or read the file with the right `decimal`, "
         "`thousands` and `na_values`, and without unit signs."
     )
+    if not unreadable.any() and not beside_numbers:
+        fix += " One word, even in a row that is not used, makes read_csv take a column as text."
     if declared:
         fix = (
             "If that is a Stata or SPSS value label, read the file with "
