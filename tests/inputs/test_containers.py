@@ -14,11 +14,12 @@ from dask.callbacks import Callback
 from distributed import Client
 from hypothesis import given
 from hypothesis import strategies as st
+from numpy.testing import assert_allclose
 from sklearn.compose import make_column_transformer
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from sklearn_sae import DirectRegressor, EmpiricalBestRegressor, PseudoEBLUPRegressor
+from sklearn_sae import BootstrapMSE, DirectRegressor, EmpiricalBestRegressor, PseudoEBLUPRegressor
 from sklearn_sae._inputs.arguments import FitArguments
 from sklearn_sae._inputs.reading import read_inputs
 from sklearn_sae._inputs.tables.arrow import without_dictionary
@@ -184,3 +185,16 @@ def test_a_column_that_a_pipeline_drops_or_changes_is_named():
     steps = pipeline(changing("people", np.sqrt), PseudoEBLUPRegressor())
     with pytest.warns(PopulationWarning, match="changed the column 'people'.*population_size="):
         fit(steps, ["x", "people"], population_size="people")
+
+
+def test_a_wrapper_takes_the_columns_out_before_any_step():
+    def bootstrap(model):
+        return BootstrapMSE(model, n_replicates=5, random_state=0)
+
+    best = EmpiricalBestRegressor(poverty_line=1.2, random_state=0)
+    facts = {"household_size": SAMPLE["people"], "cluster": SAMPLE["block"]}
+    step = FunctionTransformer(lambda rows: rows.drop(columns=["people", "block"], errors="ignore"))
+    assert_allclose(
+        fit(bootstrap(pipeline(step, best)), **facts).estimates_["estimate"],
+        fit(best, **facts).estimates_["estimate"],
+    )
