@@ -79,6 +79,7 @@ def test_clusters_lower_the_effective_sizes_and_widen_the_intervals():
 
 
 @pytest.mark.parametrize("level", ["unit", "area"])
+@pytest.mark.slow
 def test_fast_replicates_agree_with_refitting(level):
     model = BinomialRegressor(level=level)
     fast, slow = (

@@ -1,6 +1,7 @@
 """The fast replicates of a large sample, against full ones."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -23,6 +24,11 @@ CASES = {
 }
 
 
+def slow(case):
+    return pytest.param(case, marks=pytest.mark.slow)
+
+
+@cache
 def fast_simulator(case, n_areas=40):
     X, y, params = rate_job(2400, n_areas, **CASES[case])
     simulator = simulator_of(BinomialRegressor(method="adjusted_ml"), X, y, params)
@@ -30,7 +36,7 @@ def fast_simulator(case, n_areas=40):
     return simulator
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", [*list(CASES)[:2], *map(slow, list(CASES)[2:])])
 def test_refits_agree_on_the_same_draws(case):
     fast, full = both_refits(fast_simulator(case), np.random.default_rng(0), 100)
     assert_allclose((fast.errors**2).mean(axis=0), (full.errors**2).mean(axis=0), rtol=0.05)
