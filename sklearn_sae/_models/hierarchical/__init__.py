@@ -1,0 +1,1 @@
+"""The hierarchical Bayes model, in its three families."""
