@@ -1,6 +1,7 @@
-"""What the covariances between domains add to the error of a weighted sum of them.
+"""The covariances between domains' errors: sums, products and draws.
 
-This is the MSE of an aggregate, ``w' M w``, without forming the matrix ``M``.
+They give the MSE of an aggregate, ``w' M w``, and errors of covariance ``M``, without forming
+that matrix. Its diagonal is the table's ``mse``, so these objects answer only for the rest.
 """
 
 from __future__ import annotations
@@ -9,9 +10,12 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
+from scipy.sparse.linalg import splu
 
 from .arrays import Floats, Ints, divide, row_dot
+
+_HIGH_RANK = 32  # Beyond it, the product with the loadings is most of a draw's cost.
 
 
 class JointErrors(Protocol):
@@ -19,6 +23,36 @@ class JointErrors(Protocol):
 
     def between_domains(self, weights: Any) -> Floats:
         """Return (R,) what they add to the MSE of sums with sparse weights (R, C)."""
+
+    def times(self, values: Floats) -> Floats:
+        """Multiply (C, B) by their matrix, with zeros on its diagonal."""
+
+    def draw(
+        self, rng: np.random.Generator, n_draws: int, rows: Ints, mse: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return normal errors (m, n_draws) with these covariances, and their variances (m,).
+
+        ``rows`` (m,) are different areas, and the variances should not exceed their ``mse`` (m,).
+        """
+
+
+def draw_scores(
+    errors: JointErrors, rng: np.random.Generator, n_draws: int, rows: Ints, mse: Floats
+) -> Floats:
+    """Return (m, n_draws) errors over their root MSE. What is not shared is independent."""
+    scores, variance = errors.draw(rng, n_draws, rows, mse)
+    total = np.maximum(variance, mse)
+    scores *= divide(1.0, np.sqrt(total))[:, None]
+    _add_noise(scores, rng, divide(total - variance, total))
+    return scores
+
+
+def _add_noise(values: Floats, rng: np.random.Generator, variance: Floats) -> None:
+    """Add independent normals in place, in blocks that stay in the processor's cache."""
+    step, sd = max(2**15 // values.shape[1], 1), np.sqrt(variance)[:, None]
+    for start in range(0, len(values) if variance.max() > 1e-9 else 0, step):
+        block = values[start : start + step]
+        block += rng.standard_normal(block.shape) * sd[start : start + step]
 
 
 @dataclass(frozen=True)
@@ -50,10 +84,44 @@ class SharedErrors:
     def between_domains(self, weights: Any) -> Floats:
         if not len(self.factor):
             return np.zeros(weights.shape[0])
-        shape = weights.shape[1], len(self.factor)
-        loadings = csr_array((self.loading, (self.domain, self.source)), shape=shape)
+        loadings = self._matrix(weights.shape[1])
         own = weights.power(2) @ loadings.power(2)
         return ((weights @ loadings).power(2) - own) @ self.factor
+
+    def _matrix(self, n_domains: int) -> Any:
+        shape = n_domains, len(self.factor)
+        return csr_array((self.loading, (self.domain, self.source)), shape=shape)
+
+    def times(self, values: Floats) -> Floats:
+        loadings = self._matrix(len(values))
+        own = loadings.power(2) @ self.factor
+        return loadings @ (self.factor[:, None] * (loadings.T @ values)) - own[:, None] * values
+
+    def draw(
+        self, rng: np.random.Generator, n_draws: int, rows: Ints, mse: Floats
+    ) -> tuple[Floats, Floats]:
+        """Draw with the covariance ``A = diag + PP'``, then take out ``NN'``.
+
+        ``P`` has the sources with a positive factor, which are clusters or replicates. ``N`` has
+        those with a negative one: strata, whose clusters are centred on their mean.
+        """
+        sd = np.sqrt(mse)
+        scaled = self.take(rows)._matrix(len(rows)).multiply(divide(1.0, sd)[:, None])
+        scaled = csc_array(scaled.multiply(np.sqrt(np.abs(self.factor))[None]))
+        matters = scaled.power(2).sum(axis=0) > 1e-12
+        plus, minus = (scaled[:, np.flatnonzero(matters & (s * self.factor > 0))] for s in (1, -1))
+        shared = plus.power(2).sum(axis=1) - minus.power(2).sum(axis=1)
+        own = np.maximum(1 - shared, 1e-8)
+        errors = plus @ rng.standard_normal((plus.shape[1], n_draws))
+        _add_noise(errors, rng, own)
+        if minus.shape[1]:
+            diagonal = csc_array((own, (np.arange(len(rows)),) * 2))
+            solved = splu(csc_array(plus @ plus.T + diagonal)).solve(minus.toarray())
+            # With G = N'A⁻¹N, the map I − N (I + √(I − G))⁻¹ N'A⁻¹ turns A into A − NN'.
+            values, vectors = np.linalg.eigh(minus.T @ solved)
+            middle = vectors / (1 + np.sqrt(np.maximum(1 - values, 0.0))) @ vectors.T
+            errors -= minus @ (middle @ (solved.T @ errors))
+        return errors * sd[:, None], (shared + own) * mse
 
     def stored(self) -> dict[str, Any]:
         parts = {"source": self.source, "loading": self.loading, "factor": self.factor}
@@ -87,6 +155,21 @@ class Loadings:
         summed = weights @ self.values
         return row_dot(summed, summed) - weights.power(2) @ row_dot(self.values, self.values)
 
+    def times(self, values: Floats) -> Floats:
+        own = row_dot(self.values, self.values)
+        return self.values @ (self.values.T @ values) - own[:, None] * values
+
+    def draw(
+        self, rng: np.random.Generator, n_draws: int, rows: Ints, mse: Floats
+    ) -> tuple[Floats, Floats]:
+        loadings = self.values[rows]
+        variance, normals = row_dot(loadings, loadings), (loadings.shape[1], n_draws)
+        if loadings.shape[1] <= _HIGH_RANK:
+            return loadings @ rng.standard_normal(normals), variance
+        sd = np.sqrt(variance)[:, None]  # Single precision needs numbers of ordinary size.
+        units = (loadings * divide(1.0, sd)).astype(np.float32)
+        return units @ rng.standard_normal(normals, dtype=np.float32) * sd, variance
+
 
 @dataclass(frozen=True)
 class CombinedErrors:
@@ -97,3 +180,17 @@ class CombinedErrors:
     def between_domains(self, weights: Any) -> Floats:
         start = np.zeros(weights.shape[0])
         return sum((part.between_domains(weights) for part in self.parts), start)
+
+    def times(self, values: Floats) -> Floats:
+        return sum((part.times(values) for part in self.parts), np.zeros(values.shape))
+
+    def draw(
+        self, rng: np.random.Generator, n_draws: int, rows: Ints, mse: Floats
+    ) -> tuple[Floats, Floats]:
+        errors: Floats = np.zeros((len(rows), n_draws))
+        variance: Floats = np.zeros(len(rows))
+        for part in self.parts:
+            more, added = part.draw(rng, n_draws, rows, np.maximum(mse - variance, 0.0))
+            errors += more
+            variance += added
+        return errors, variance
