@@ -92,3 +92,20 @@ def test_intervals_are_cut_to_the_range(survey, sizes):
 def test_the_table_alone_is_refused(survey, sizes):
     with pytest.raises(TypeError, match="not its estimates_"):
         aggregate(survey.fit(UnifiedRegressor()).estimates_, sizes)
+
+
+def test_the_default_weights_are_the_fits_own_sizes(survey, sizes, regions):
+    fitted = survey.fit(UnifiedRegressor())
+    assert aggregate(fitted, by=regions, total=True).equals(
+        aggregate(fitted, sizes, by=regions, total=True)
+    )
+    with pytest.raises(ValueError, match=r"size of 33 areas.*or pass weights"):
+        aggregate(survey.fit(UnifiedRegressor(), population_size=None))
+
+
+def test_a_region_without_an_event_gets_clopper_and_pearsons_limit():
+    y, area = np.arange(120) < 9, np.arange(120) // 20
+    fitted = DirectRegressor().fit(np.zeros((120, 1)), y, area=area)
+    totals = aggregate(fitted, pd.Series([50] * 6), by=pd.Series(np.arange(6) // 3), total=True)
+    assert_allclose(totals.loc[1, ["lower", "upper"]], [0, 150 * (1 - 0.025 ** (1 / 60))])
+    assert 0 < totals.loc[0, "lower"] < totals.loc[0, "estimate"] < totals.loc[0, "upper"]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Mask
+from .._core.arrays import Ints, Mask
 from .._inputs.tables.labels import match_labels, read_labels
 from .._utils.messages import listing, quote
 
@@ -47,16 +47,23 @@ def rows_at(index: pd.Index, level: str, value: Any) -> Mask:
     return np.asarray(labels.codes == place)
 
 
-def one_row_per_area(table: pd.DataFrame, indicator: Any, period: Any) -> pd.DataFrame:
-    """Pick one indicator and one period, and index the rows by area."""
+def one_area_each(index: pd.Index, indicator: Any, period: Any) -> Ints:
+    """Return the rows of one indicator and one period, which must be named if there are several."""
+    rows = np.arange(len(index))
     for level, value in {"indicator": indicator, "period": period}.items():
         if value is not None:
-            table = table[rows_at(table.index, level, value)]
-        elif level in added_levels(table.index):
-            values = table.index.unique(level)
+            rows = rows[rows_at(index[rows], level, value)]
+        elif level in added_levels(index):
+            values = index[rows].unique(level)
             if len(values) > 1:
                 raise ValueError(
                     f"The estimates have several {level}s: {listing(values)}. Choose one, as in "
                     f"{level}={quote(values[-1])}."
                 )
+    return rows
+
+
+def one_row_per_area(table: pd.DataFrame, indicator: Any, period: Any) -> pd.DataFrame:
+    """Pick one indicator and one period, and index the rows by area."""
+    table = table.iloc[one_area_each(table.index, indicator, period)]
     return table.set_axis(area_labels(table.index))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Floats, Ints, sum_by
-from .._inputs.population.reading import values_by_label
+from .._inputs.population.reading import places_by_label, values_by_label
 from .._inputs.regions import regions_by_label
 from .._inputs.tables.labels import Labels, read_labels
 from .._inputs.tables.numbers import read_vector, to_floats
@@ -96,7 +96,23 @@ def _weights(estimates: pd.DataFrame, weights: Any) -> Floats:
     return values
 
 
-def _region_labels(estimates: pd.DataFrame, by: Any) -> Labels:
+def known_sizes(sizes: pd.Series | None, index: pd.Index, fix: str) -> Floats:
+    """Return each row's entry in a fit's ``population_size_``."""
+    values = np.full(len(index), np.nan)
+    if sizes is not None:
+        keys = _keys(index, sizes)
+        places = places_by_label(sizes, keys.values, "population_size_", "estimates")
+        values = sizes.to_numpy(float)[places][keys.codes]
+    if np.isnan(values).any():
+        unknown = area_labels(index)[np.isnan(values)].unique()
+        raise ValueError(
+            f"The fit does not know the size of {in_areas(unknown)}. Fit with population_size, or "
+            f"with a census as population{fix}."
+        )
+    return values
+
+
+def region_labels(estimates: pd.DataFrame, by: Any) -> Labels:
     if by is None:
         return Labels(np.zeros(len(estimates), dtype=np.intp), pd.Index(["all"]))
     if isinstance(by, str):
@@ -107,14 +123,18 @@ def _region_labels(estimates: pd.DataFrame, by: Any) -> Labels:
 
 
 def read_regions(estimates: pd.DataFrame, weights: Any, by: Any) -> Regions:
-    regions, index = _region_labels(estimates, by), estimates.index
+    return group_rows(estimates.index, region_labels(estimates, by), _weights(estimates, weights))
+
+
+def group_rows(index: pd.Index, regions: Labels, weight: Floats) -> Regions:
+    """Part the rows' regions by indicator and period."""
     parts, keys = [regions.values[regions.codes]], [regions.codes]
     for level in added_levels(index):
         values, first = index.get_level_values(level), level == "indicator"
         parts.insert(0 if first else len(parts), values)
         keys.insert(0 if first else len(keys), pd.factorize(values, sort=not first)[0])
     _, rows, codes = np.unique(np.column_stack(keys), True, True, axis=0)
-    result = Regions(codes.ravel(), join_levels(*parts)[rows], _weights(estimates, weights))
+    result = Regions(codes.ravel(), join_levels(*parts)[rows], weight)
     empty = result.sum(result.weight) == 0
     if empty.any():
         raise ValueError(
