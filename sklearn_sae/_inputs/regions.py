@@ -90,7 +90,9 @@ def _of_areas(
         title = label_names(region)[0]
         unseen = len(found[0][0].unique()) < len(areas)
         if unseen and isinstance(title, str) and _has_column(population, title):
-            found.append(_population_pairs(title, inputs, population, name))
+            listed = _population_pairs(title, inputs, population, name)
+            # A Series keeps the name of the column that it was mapped from.
+            found += [listed] if _agree(found[0], listed) else []
     elif isinstance(population, pd.DataFrame) and region.index.equals(population.index):
         found = [_population_pairs(region, inputs, population, name)]
     else:
@@ -153,6 +155,14 @@ def _merge(first: Pairs, second: Pairs) -> Pairs:
     areas, regions = first[0].append(second[0]), first[1].append(second[1])
     new = ~pd.DataFrame({"area": areas, "region": regions}).duplicated().to_numpy()
     return areas[new], regions[new]
+
+
+def _agree(sampled: Pairs, listed: Pairs) -> bool:
+    """Tell whether the population's column holds regions at all: those of the sample."""
+    with collect_warnings():
+        ours, theirs = (read_labels(pairs[1], "region").values for pairs in (sampled, listed))
+        known = match_labels(ours, theirs, "region", "population") >= 0
+    return bool(known.all()) and len(theirs) < len(listed[0])
 
 
 def _header(population: Any) -> Table:

@@ -80,6 +80,8 @@ def test_row_numbers_that_are_also_the_labels_are_pointed_out():
         (SAMPLE["zone"].to_numpy(), {}, r"1 area \(5\)"),
         (SAMPLE["x"].gt(0).to_numpy(), {}, "differs within"),
         (SAMPLE["zone"].str.upper(), {}, "spelt alike"),
+        (SAMPLE["code"] // 4, {}, "Series or dict with an entry for every area"),
+        (SAMPLE["code"].map(BY_AREA), {}, "Series or dict with an entry for every area"),
         (BY_AREA.drop(7), {}, "no value for 7"),
         (BY_AREA.where(BY_AREA.index != 7), {}, r"missing \(NaN\) for 1 area \(7\)"),
         (["north"] * 12, {}, "12"),
