@@ -79,7 +79,7 @@ def checked_direction(
     """
     mean = regions.matrix @ estimate
     direction = regions.direction(method, estimate, mse)
-    stuck = (regions.matrix @ direction == 0) & ~np.isclose(target, mean, rtol=1e-12, atol=0)
+    stuck = (regions.matrix @ direction == 0) & (np.abs(target - mean) > 1e-12 * np.abs(mean))
     opposed = target * mean <= 0 if given else target * mean < 0
     if method == "ratio" and (stuck | opposed).any():
         raise ValueError(
