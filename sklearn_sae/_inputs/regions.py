@@ -85,7 +85,7 @@ def _of_areas(
             f"a column of population; got a {type(region).__name__}."
         )
 
-    if not isinstance(region, pd.Series) or _has_rows_of(region, table.index, table.n_rows, areas):
+    if not isinstance(region, pd.Series) or has_rows_of(region, table.index, table.n_rows, areas):
         found = [_pairs(_row_areas(inputs), _read(table.fill(region), name, table.n_rows))]
         title = label_names(region)[0]
         unseen = len(found[0][0].unique()) < len(areas)
@@ -102,7 +102,7 @@ def _of_areas(
     return regions
 
 
-def _has_rows_of(region: pd.Series, index: pd.Index | None, n_rows: int, areas: pd.Index) -> bool:
+def has_rows_of(region: pd.Series, index: pd.Index | None, n_rows: int, areas: pd.Index) -> bool:
     """Tell whether a Series is by row of X, whose index a Pipeline may have dropped."""
     if index is not None and region.index.equals(index):
         return True

@@ -16,7 +16,7 @@ from .._compose.pipelines import final_step, regressor_of
 from .._compose.routing import accepts
 from .._core.arrays import Floats, Ints
 from .._inputs.arguments import AREA_ROW_MARKS
-from .._inputs.regions import _has_rows_of, regions_by_label
+from .._inputs.regions import has_rows_of, regions_by_label
 from .._inputs.sample.correlation import read_sampling_correlation
 from .._inputs.sample.domains import PanelDomains, read_domains
 from .._inputs.sample.weights import unused_rows
@@ -227,7 +227,7 @@ def rates_of(part: Part) -> tuple[Floats, Floats]:
 def _is_by_row(whole: Part, name: str, areas: Labels) -> bool:
     value, table = whole.params.get(name), Table(whole.X, "X")
     if isinstance(value, pd.Series):
-        return _has_rows_of(value, table.index, table.n_rows, areas.values)
+        return has_rows_of(value, table.index, table.n_rows, areas.values)
     return hasattr(value, "__len__") and not isinstance(value, str | Mapping)
 
 
