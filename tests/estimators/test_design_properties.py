@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import sklearn_sae as sae
+from tests.refusals import most_examples_fit, unless_refused
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_sae.exceptions.SmallAreaWarning")
 MODELS = {
@@ -62,14 +63,7 @@ def fit(model, census, sample):
         y = np.exp(y / 3)
     params = {"area": sample["area"], "sample_weight": sample["weight"], "population": census}
     params |= {"cluster": sample["cluster"], "strata": sample["stratum"]}
-    try:
-        return clone(model).fit(sample[["x", "kind"]], y, **params)
-    except ValueError as error:
-        if not any(
-            words in str(error) for words in ("cannot", "nothing to smooth", "only repeats")
-        ):
-            raise
-        return None
+    return unless_refused(lambda: clone(model).fit(sample[["x", "kind"]], y, **params))
 
 
 def assert_sane(table):
@@ -79,6 +73,7 @@ def assert_sane(table):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@most_examples_fit
 @fewer
 @given(censuses(), SEEDS)
 def test_results_are_sane_and_free_of_order_and_spelling(name, data, seed):

@@ -16,6 +16,7 @@ from sklearn_sae import (
     UnifiedRegressor,
 )
 from tests import dense
+from tests.refusals import most_examples_fit, unless_refused
 from tests.surveys import COVARIATES, MODELS, Survey
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_sae.exceptions.SmallAreaWarning")
@@ -63,12 +64,7 @@ def models(draw):
 
 def table_or_none(survey, model):
     """A refusal is a right answer too, if it says what cannot be done."""
-    try:
-        return survey.fit(model).estimates_
-    except ValueError as error:
-        if not any(words in str(error) for words in ("cannot", "nothing to smooth")):
-            raise
-        return None
+    return unless_refused(lambda: survey.fit(model).estimates_)
 
 
 def assert_equivalent(first, second, survey, shift=0.0, scale=1.0):
@@ -81,6 +77,7 @@ def assert_equivalent(first, second, survey, shift=0.0, scale=1.0):
         )
 
 
+@most_examples_fit
 @given(surveys(), models(), seeds)
 def test_row_order_labels_and_weight_scale_do_not_matter(survey, model, seed):
     rng = np.random.default_rng(seed)
@@ -96,6 +93,7 @@ def test_row_order_labels_and_weight_scale_do_not_matter(survey, model, seed):
     )
 
 
+@most_examples_fit
 @given(surveys(least_areas=5), models(), seeds)
 def test_an_affine_change_of_x_does_not_matter(survey, model, seed):
     rng = np.random.default_rng(seed)
@@ -109,6 +107,7 @@ def test_an_affine_change_of_x_does_not_matter(survey, model, seed):
     assert_equivalent(table_or_none(survey, model), table_or_none(other, model), survey)
 
 
+@most_examples_fit
 @given(surveys(), models(), st.floats(-1e3, 1e3), st.sampled_from([-1e6, -0.3, 1e-6, 7.0]))
 def test_results_follow_an_affine_change_of_y(survey, model, shift, scale):
     other = survey.with_sample(y=(survey.sample["y"] + shift) * scale)
@@ -117,6 +116,7 @@ def test_results_follow_an_affine_change_of_y(survey, model, shift, scale):
     )
 
 
+@most_examples_fit
 @given(surveys(), models(), st.booleans())
 def test_results_are_in_range(survey, model, bootstrap):
     table = table_or_none(
@@ -129,6 +129,7 @@ def test_results_are_in_range(survey, model, bootstrap):
         assert table["estimate"].between(table["lower"], table["upper"]).all()
 
 
+@most_examples_fit
 @given(surveys(least_areas=2), methods, st.booleans())
 def test_rates_stay_between_zero_and_one(survey, method, bootstrap):
     model = FayHerriotRegressor(transformation="arcsine", method=method)
