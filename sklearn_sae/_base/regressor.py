@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -23,7 +24,7 @@ from .._inputs.reading import read_inputs
 from .._inputs.sample.features import warn_if_misaligned
 from .._inputs.tables.numbers import read_vector
 from .._models.analysis import Analysis
-from .._models.learner import check_learner
+from .._models.learner import Learner
 from .._models.protocol import BootstrapErrors, FittedModel, Targets
 from .._models.spanning import spanning_errors
 from .._models.specification import ModelSettings, Specification
@@ -35,6 +36,7 @@ from .._utils.docstrings import fill_docstring
 from .._utils.messages import warn
 from .._utils.parameters import check_choice, check_flag, check_fraction
 from ..exceptions import MissingAreaWarning
+from .learners import check_learner, fit_learner, warn_if_frozen
 from .record import FitRecord, public_attributes
 
 
@@ -106,8 +108,13 @@ class AreaRegressor(RegressorMixin, StoredEstimator):
     ) -> ModelSettings:
         check_choice("method", self.method, methods)
         check_flag("fit_intercept", self.fit_intercept)
+        return ModelSettings(
+            self.method, self.fit_intercept, self._learner(), self.confidence_level
+        )
+
+    def _learner(self) -> Learner | None:
         check_learner(self.learner)
-        return ModelSettings(self.method, self.fit_intercept, self.learner, self.confidence_level)
+        return None if self.learner is None else partial(fit_learner, self.learner)
 
     def _fit(
         self, X: Any, y: Any, arguments: FitArguments, request: FitRequest = PLAIN_FIT
@@ -123,7 +130,12 @@ class AreaRegressor(RegressorMixin, StoredEstimator):
         inputs = self._read(X, y, arguments)
         if request.admit is not None:
             request.admit(len(inputs.areas.labels))
-        analysis = specification.fit(inputs)
+        warn_if_frozen(self.learner)
+        analysis = (
+            specification.fit(inputs)
+            if self.learner is None
+            else specification.fit_with_learner(inputs)
+        )
         spanning, checks = None, SurveyChecks()
         if not request.is_replicate:
             options = {name: getattr(self, name, None) for name in ("level", "variance")}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +10,6 @@ from typing import Any
 
 from sklearn import config_context, get_config
 from sklearn.base import BaseEstimator
-from sklearn.metrics import get_scorer
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
@@ -24,6 +22,7 @@ from .._inputs.arguments import FIT_PARAMETERS, not_taken
 from .._inputs.population.named_columns import with_population_columns
 from .._results.stored import StoredEstimator
 from .._survey.calibration import Calibrator
+from .._utils.scorers import with_weight_request
 from .pipelines import final_step, is_search, refuse_frozen, regressor_of
 
 
@@ -73,19 +72,6 @@ def _nested(estimator: Any) -> Iterator[tuple[str, Any]]:
             yield path, part
 
 
-def _with_request(scoring: Any, weighted: bool) -> Any:
-    """Say for each scorer that has not said so whether it gets the weights."""
-    if isinstance(scoring, list | tuple | set):
-        scoring = {name: name for name in scoring}
-    if isinstance(scoring, dict):
-        return {name: _with_request(each, weighted) for name, each in scoring.items()}
-    scorer = copy.deepcopy(get_scorer(scoring))
-    requests = get_routing_for_object(scorer).score.requests if scorer is not None else {}
-    if hasattr(scorer, "set_score_request") and requests.get("sample_weight", False) is None:
-        return scorer.set_score_request(sample_weight=weighted)
-    return scoring
-
-
 def _settle_requests(estimator: Any) -> None:
     """With routing off the user can make no requests, so other steps get no weights."""
     for _, part in _nested(estimator):
@@ -97,7 +83,7 @@ def _settle_requests(estimator: Any) -> None:
                 # Not False: LassoCV and its like cannot be fitted at all under that.
                 getattr(part, f"set_{method}_request")(sample_weight="no_weights")
         if hasattr(part, "scoring"):
-            part.scoring = _with_request(part.scoring, is_search(part))
+            part.scoring = with_weight_request(part.scoring, is_search(part))
 
 
 def _refuse_unknown(regressor: Any, estimator: Any, params: dict[str, Any]) -> None:

@@ -13,10 +13,11 @@ from ..exceptions import CollinearityWarning, PopulationWarning, ScaleWarning, V
 
 
 def warn_of_collinearity(inputs: FitInputs, basis: Basis, by_unit: bool) -> None:
+    idle = np.full(int(inputs.has_learner), not inputs.x[-1:].any())
     # A census without gaps makes their indicators constant, and the user cannot drop those.
     expected = np.append(
         inputs.encoding.implied | inputs.encoding.gap_marks,
-        np.zeros(int(inputs.has_learner), dtype=bool),
+        idle,
     )
     dropped = [inputs.titles[j] for j in np.flatnonzero(~basis.kept & ~expected)]
     if dropped:

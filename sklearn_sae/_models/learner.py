@@ -6,16 +6,12 @@ effect, and the reported errors would be far too small.
 
 from __future__ import annotations
 
-import inspect
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn import config_context
-from sklearn.base import clone, is_classifier
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import has_fit_parameter
 
 from .._core.arrays import Floats, Ints, divide
 from .._core.links import ARCSINE, LOGIT
@@ -24,6 +20,10 @@ from .._inputs.fit_inputs import FitInputs
 from .._inputs.population.census import Chunk
 from .._inputs.sample.domains import PanelDomains
 from .._inputs.tables.table import take_rows
+from .._utils.messages import collect_warnings, warn_once_each
+
+# Takes a table, its responses and any weights, and returns a fitted regressor.
+Learner = Callable[[Any, Floats, Floats | None], Any]
 
 _FOLDS = 5
 _LEAST_RATE = 1e-3
@@ -60,27 +60,6 @@ class CrossFitted:
         return replace(self, folds=folds)
 
 
-def check_learner(learner: Any) -> None:
-    if learner is None:
-        return
-    usable = hasattr(learner, "fit") and hasattr(learner, "predict")
-    if inspect.isclass(learner) or not usable or is_classifier(learner):
-        raise TypeError(
-            "learner must be an instance of a scikit-learn regressor, such as "
-            f"HistGradientBoostingRegressor(), also for a response of 0 and 1; got {learner!r}."
-        )
-
-
-def _weight_parameter(learner: Any) -> str | None:
-    if isinstance(learner, Pipeline):
-        name, last = learner.steps[-1]
-        inner = _weight_parameter(last)
-        return inner and f"{name}__{inner}"
-    if hasattr(learner, "refit") and hasattr(learner, "estimator"):
-        return _weight_parameter(learner.estimator)
-    return "sample_weight" if has_fit_parameter(learner, "sample_weight") else None
-
-
 def _deal(inputs: FitInputs) -> Ints:
     """Return (A + 1,) folds. The periods of one area share theirs."""
     n_domains, counts = len(inputs.areas.labels), inputs.groups.counts
@@ -104,10 +83,10 @@ def _prediction_sums(n_areas: int, chunk: Chunk) -> Floats:
 
 
 def with_learner(
-    inputs: FitInputs, learner: Any, target: Floats, link: str | None = None
+    inputs: FitInputs, learner: Learner | None, target: Floats, link: str | None = None
 ) -> tuple[FitInputs, CrossFitted | None]:
     """Fit ``learner`` to ``target`` (n,), and add its column to sample and population."""
-    if learner is None:
+    if learner is None or inputs.has_learner:
         return inputs, None
     groups, areas, encoding = inputs.groups, inputs.areas, inputs.encoding
     if not len(inputs.x):
@@ -116,14 +95,13 @@ def with_learner(
     require_census(inputs, "A learner")
     table = encoding.frame(encoding.contract(inputs.x), slice(None))
     area = groups.spread(np.arange(areas.n_sampled))
-    weight, name = np.abs(inputs.start_weight), _weight_parameter(learner)
-    learners = []
-    for fold in range(folds.max() + 1):
-        rows = np.flatnonzero(folds[area] != fold)
-        params = {name: weight[rows] / weight[rows].mean()} if name and np.ptp(weight) else {}
-        # The user cannot make requests for weights that we pass, so they go by prefix.
-        with config_context(enable_metadata_routing=False):
-            learners.append(clone(learner).fit(take_rows(table, rows), target[rows], **params))
+    weight, learners = np.abs(inputs.start_weight), []
+    with collect_warnings() as notes:
+        for fold in range(folds.max() + 1):
+            rows = np.flatnonzero(folds[area] != fold)
+            own = weight[rows] / weight[rows].mean() if np.ptp(weight) else None
+            learners.append(learner(take_rows(table, rows), target[rows], own))
+    warn_once_each(notes)
 
     fitted = CrossFitted(learners, folds, link)
     column, means = fitted(table, area), np.full(len(areas.labels), np.nan)
@@ -135,3 +113,14 @@ def with_learner(
     np.copyto(sampled, groups.sum(column * groups.shares(weight)), where=np.isnan(sampled))
     areas = replace(areas, means=np.vstack([areas.means, means]))
     return replace(inputs, x=np.vstack([inputs.x, column]), areas=areas, census=census), fitted
+
+
+def _nothing(table: Any, area: Ints) -> Floats:
+    return np.zeros(len(area))
+
+
+def with_idle_learner(inputs: FitInputs) -> FitInputs:
+    """Add a learner's column of zeros, which every model leaves out."""
+    areas = replace(inputs.areas, means=np.pad(inputs.areas.means, [(0, 1), (0, 0)]))
+    census = inputs.census and inputs.census.with_prediction(_nothing)
+    return replace(inputs, x=np.pad(inputs.x, [(0, 1), (0, 0)]), areas=areas, census=census)

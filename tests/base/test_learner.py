@@ -1,15 +1,29 @@
 """A learner in the fixed part."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn import config_context
+from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.dummy import DummyRegressor
+from sklearn.ensemble import (
+    AdaBoostRegressor,
+    HistGradientBoostingClassifier,
+    HistGradientBoostingRegressor,
+    RandomForestRegressor,
+    StackingRegressor,
+    VotingRegressor,
+)
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsRegressor
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import PolynomialFeatures
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
 from sklearn_sae import (
     BinomialRegressor,
@@ -19,6 +33,7 @@ from sklearn_sae import (
     PseudoEBLUPRegressor,
     UnifiedRegressor,
 )
+from sklearn_sae.exceptions import SmallAreaWarning
 from tests.studies.models import nested_census
 from tests.surveys import assert_same
 
@@ -50,7 +65,7 @@ class Spy(RegressorMixin, BaseEstimator):
 
 
 def wave(X):
-    return np.cos(X["x0"].to_numpy()) ** 2
+    return np.sin(X["x0"].to_numpy()) ** 2
 
 
 @pytest.mark.parametrize("kind", [UnifiedRegressor, PseudoEBLUPRegressor, FayHerriotRegressor])
@@ -129,3 +144,132 @@ def test_memorizing_does_not_shrink_the_mse():
 def test_refusals(learner, changes, message):
     with pytest.raises((TypeError, ValueError), match=message):
         fit(UnifiedRegressor(learner=learner), **changes)
+
+
+class Contrary(RegressorMixin, BaseEstimator):
+    def fit(self, X, y):
+        self.fitted_ = True
+        return self
+
+    def predict(self, X):
+        return -(X["x0"].to_numpy() ** 2)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        UnifiedRegressor(),
+        PseudoEBLUPRegressor(),
+        FayHerriotRegressor(variance="smoothed"),
+        EmpiricalBestRegressor(indicator="mean", transformation="log"),
+    ],
+    ids=type,
+)
+@pytest.mark.filterwarnings("ignore::sklearn_sae.exceptions.ModelWarning")
+def test_a_learner_with_a_negative_coefficient_is_left_out(model):
+    plain, fitted = fit(clone(model)), fit(clone(model).set_params(learner=Contrary()))
+    assert_same(fitted, plain)
+    assert (fitted.coef_[-1], fitted.coef_names_[-1], len(fitted.learners_)) == (0, "learner", 5)
+    rows = {"X": CENSUS[["x0", "z"]], "area": CENSUS["area"], "return_std": True}
+    assert_allclose(fitted.predict(**rows), plain.predict(**rows))
+
+
+@pytest.mark.parametrize("levels", [["a", "b", "c"], [7, 1, 3]])
+@pytest.mark.parametrize(
+    "learner",
+    [
+        Ridge(),
+        RandomForestRegressor(3, max_depth=3, random_state=0),
+        VotingRegressor([("r", Ridge())]),
+    ],
+    ids=type,
+)
+def test_categories_are_encoded_for_a_learner_that_takes_none(learner, levels):
+    kind = CENSUS["kind"].map(dict(zip("abc", levels, strict=True))).astype("category")
+    census = CENSUS.assign(kind=kind)
+    X = census.loc[SAMPLE.index, ["kind", "x0"]]
+    fitted = fit(PseudoEBLUPRegressor(learner=learner), X, population=census).learners_[0]
+    dummies = pd.get_dummies(X, dtype=float)
+    dummies = dummies[[*dummies.columns[1:], "x0"]]
+    census = census.join(pd.get_dummies(census[["kind"]], dtype=float))
+    with warnings.catch_warnings(action="ignore"):
+        by_hand = fit(PseudoEBLUPRegressor(learner=learner), dummies, population=census)
+    assert_allclose(fitted.predict(X), by_hand.learners_[0].predict(dummies))
+
+
+def test_only_learners_that_need_it_get_an_encoder():
+    def last(learner):
+        return fit(PseudoEBLUPRegressor(learner=learner), SAMPLE[["x0", "kind"]]).learners_[0]
+
+    assert last(HistGradientBoostingRegressor(max_iter=2)).is_categorical_.tolist() == [False, True]
+    assert last(make_pipeline(StandardScaler(), Ridge()))[-1][-1].n_features_in_ == 4
+
+
+NEAREST = KNeighborsRegressor(1)
+
+
+def swapping(first, *grids):
+    return GridSearchCV(
+        Pipeline([("scale", StandardScaler()), ("model", first)]),
+        list(grids),
+        cv=2,
+        error_score="raise",
+    )
+
+
+@pytest.mark.parametrize(
+    ("learner", "member"),
+    [
+        (VotingRegressor([("a", Spy()), ("b", NEAREST)]), lambda e: e.estimators_[0]),
+        (
+            StackingRegressor([("a", make_pipeline(Spy())), ("b", NEAREST)], cv=2),
+            lambda e: e.estimators_[0][-1],
+        ),
+        (
+            TransformedTargetRegressor(Spy(), func=np.log, inverse_func=np.exp),
+            lambda e: e.regressor_,
+        ),
+        (
+            GridSearchCV(Pipeline([("m", "passthrough")]), {"m": [Spy()]}, cv=2),
+            lambda e: e.best_estimator_[-1],
+        ),
+    ],
+    ids=["voter", "stack", "target", "search"],
+)
+@pytest.mark.parametrize("routing_on", [False, True])
+def test_weights_reach_the_members_that_take_them(learner, member, routing_on):
+    with config_context(enable_metadata_routing=routing_on):
+        fitted = member(fit(PseudoEBLUPRegressor(learner=learner)).learners_[0])
+    weight = SAMPLE.set_index("x0")["w"][fitted.seen_["x0"]]
+    assert_allclose(fitted.weight_, weight / weight.mean())
+
+
+@pytest.mark.parametrize(
+    "search",
+    [
+        swapping(Ridge(), {"model": [NEAREST, DummyRegressor()]}),
+        swapping(NEAREST, {"model__n_neighbors": [1]}, {"model": [DummyRegressor()]}),
+    ],
+)
+def test_a_search_may_swap_in_steps_that_take_no_weights(search):
+    before = repr(search)
+    noise = 6 + np.random.default_rng(1).normal(size=len(SAMPLE))
+    fitted = fit(PseudoEBLUPRegressor(learner=search), y=noise).learners_[0]
+    spy = fit(PseudoEBLUPRegressor(learner=Spy()), y=noise).learners_[0]
+    assert np.isfinite(fitted.cv_results_["mean_test_score"]).sum() == 2
+    assert_allclose(fitted.best_estimator_[-1].constant_, np.average(spy.y_, weights=spy.weight_))
+    assert repr(search) == before
+
+
+def test_weights_that_cannot_be_routed_get_a_warning():
+    learner = VotingRegressor([("a", AdaBoostRegressor(n_estimators=2, random_state=0))])
+    with pytest.warns(SmallAreaWarning, match="fitted without them") as caught:
+        fit(PseudoEBLUPRegressor(learner=learner))
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize("wrap", [lambda e: e, make_pipeline])
+def test_a_frozen_learner_gets_a_warning(wrap):
+    frozen = FrozenEstimator(clone(SQUARES).fit(SAMPLE[["x0", "z"]], SAMPLE["y"]))
+    with pytest.warns(SmallAreaWarning, match="frozen.*as a covariate"):
+        fit(PseudoEBLUPRegressor(learner=wrap(frozen)))
