@@ -11,6 +11,7 @@ from tests.studies import checks
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_sae.exceptions.VarianceWarning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Unified", "Fay-Herriot"])
 def test_correct_models_are_seldom_rejected(name):
     rejected = checks.rejections(150, name, 57)

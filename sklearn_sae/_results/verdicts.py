@@ -3,13 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
-from .._utils.messages import in_areas
+from .._utils.messages import count, in_areas, listing, quote
+from .survey import LARGE, LEVEL, CovariateGaps, Disagreement, SurveyChecks
 
 # Several tests are read at once, so each must clear a stricter level than the usual 5%.
 _LEVEL = 0.005
+_MUCH_TOO_SMALL = 1.5  # An MSE short by this factor takes a 95% interval's coverage to 89%.
+
+_USE_REGION = "Try HierarchicalBayesRegressor, with region=... in fit, or Benchmarked by region."
+_USE_PERIOD = "Add the period to X as a categorical covariate."
+_FOR_THIRDS = {
+    True: "Try a learner, a transformation, or HierarchicalBayesRegressor, whose line can bend.",
+    False: "Add the variables behind the design as covariates, such as the areas' sizes.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,25 +34,162 @@ class Findings:
     spatial: pd.Series | None  # None if it was not measured, or is in the model
     outliers: pd.Index
     extrapolated: pd.Index
-    imprecise: int
-    cv_threshold: float
+    covariates: CovariateGaps | None
+    shared: pd.DataFrame | None
+    models_regions: bool  # whether the model lets areas share effects already
+    first_level: Any  # the name of the first part of the areas' labels
+    finite_ratio: pd.Series | None  # the MSE for an area's actual units, over the reported one
 
 
-def verdicts(found: Findings) -> list[str]:
-    notes = [*_of_variance(found), *_of_fit(found), *_of_shape(found)]
-    if len(found.extrapolated):
-        notes.append(
-            f"The covariates lie outside the sample's range in {in_areas(found.extrapolated)}. "
-            "Those estimates are extrapolated, and their MSE takes the model on trust. Check the "
-            "population's values, or use a logarithm or cap the covariate."
+def concerns(found: Findings, of_totals: dict[Any, list[str]]) -> list[str]:
+    """Join the verdicts on the model with each indicator's own. A lone indicator is None."""
+    first = _of_covariates(found)
+    rest = [
+        *(*_of_finite_population(found), *_of_shared(found), *_of_variance(found)),
+        *(*_of_fit(found), *_of_shape(found), *_of_extrapolation(found)),
+    ]
+    if None not in of_totals:
+        names = list(of_totals)
+        every = (
+            f"{quote(names[0])} as for every indicator"
+            if len(names) == 1
+            else f"every indicator ({listing(names)})"
         )
-    notes = notes or ["Nothing looks wrong: the data agree with the model in every check below."]
-    if found.imprecise:
-        notes.append(
-            f"The CV is above {found.cv_threshold:g} for {found.imprecise:,} of the estimates. "
-            "Flag or withhold those, or try stronger covariates or larger areas."
+        first, rest = ([_about(every, note) for note in notes] for notes in (first, rest))
+    own = [_of_indicator(name, note) for name, notes in of_totals.items() for note in notes]
+    return [*first, *own, *rest]
+
+
+def conclude(concerns: list[str], imprecise: dict[Any, int], threshold: float) -> list[str]:
+    """Give the all-clear if there is no concern, and count each indicator's large CVs."""
+    subject = "" if None in imprecise else f" with {listing(list(imprecise))}"
+    clear = f"Nothing looks wrong{subject}: the data agree with the model in every check below."
+    return (concerns or [clear]) + [
+        _of_indicator(
+            name,
+            f"The CV is above {threshold:g} for {number:,} of the estimates. "
+            "Flag or withhold those, or try stronger covariates or larger areas.",
         )
+        for name, number in imprecise.items()
+        if number
+    ]
+
+
+def _about(subject: str, note: str) -> str:
+    return f"For {subject}, {note[0].lower()}{note[1:]}"
+
+
+def _of_indicator(name: Any, note: str) -> str:
+    return note if name is None else _about(quote(name), note)
+
+
+def _of_covariates(found: Findings) -> list[str]:
+    message = found.covariates and found.covariates.message()
+    return [message] if message else []
+
+
+def of_totals(totals: pd.DataFrame, checks: SurveyChecks) -> list[str]:
+    """Judge one indicator's totals. A gap in all areas is not repeated for their groups."""
+    if checks.own is not None and checks.own.matters:
+        return [checks.own.message(checks.remedy)]
+    notes = []
+    for by, rows in totals[totals["model"].notna()].groupby("by", sort=False):
+        large = rows["difference"].abs() > LARGE * rows["typical_error"]
+        off = rows[large & (rows["p_value"] * len(rows) < LEVEL)].sort_values("p_value")
+        if off.empty:
+            continue
+        groups, worst = [key[1] for key in off.index], off.iloc[0]
+        figures = f"{worst['model']:.4g} against the survey's {worst['direct']:.4g}"
+        if by == "overall":
+            return [_of_overall_total(figures, checks)]
+        if by in ("region", "period"):
+            fix = _USE_REGION if by == "region" else _USE_PERIOD
+            notes.append(
+                f"The model misses the survey's own figure in {count(len(groups), str(by))} "
+                f"({listing(groups)}): for {quote(groups[0])} it gives {figures}, which is more "
+                f"than chance allows. The areas there share that error. {fix}"
+            )
+        else:
+            notes.append(
+                f"In the {groups[0]} of areas by {by}, the model gives {figures}, which is more "
+                "than chance allows. The estimates of such areas are biased, and the MSE does not "
+                f"include that. {_FOR_THIRDS[by == 'synthetic estimate']}"
+            )
     return notes
+
+
+def _of_overall_total(figures: str, checks: SurveyChecks) -> str:
+    start = f"Over all sampled areas the model gives {figures}, which is more than chance allows."
+    if checks.covariates is not None and checks.covariates.message():
+        return f"{start} The covariates that differ from the population's are the likely cause."
+    return f"{start} The MSE does not include a bias that all areas share. {checks.remedy}"
+
+
+def of_poverty(own: Disagreement, spread: float, spread_p_value: float) -> str:
+    """Say how a poverty model, which has found that it does, disagrees with its sample."""
+    ways = []
+    if own.p_value < _LEVEL:
+        ways.append(f"on average it is {abs(own.gap):.2g} too {'low' if own.gap > 0 else 'high'}")
+    if spread_p_value < _LEVEL or not ways:
+        ways.append(
+            f"areas depart from it by about {spread:.2g}, as when their incomes differ in spread"
+        )
+    return (
+        f"The model disagrees with its own sample by more than chance allows: "
+        f"{', and '.join(ways)}. The intervals then cover too seldom. Use survey_correction=True."
+    )
+
+
+def _of_shared(found: Findings) -> list[str]:
+    if found.shared is None:
+        return []
+    notes, shared = [], found.shared
+    for within, row in shared[
+        (shared["p_value"] < _LEVEL) & (shared["correlation"] > 0.02)
+    ].iterrows():
+        size = f"(their correlation is {row['correlation']:.2f})"
+        if within == "period":
+            notes.append(
+                f"The areas rise and fall together from period to period {size}, where the model "
+                f"takes them to be independent. The MSE of a period's total is then too small. "
+                f"{_USE_PERIOD}"
+            )
+        elif not found.models_regions:
+            name = "region" if within == "region" else "first part of their labels"
+            level = (
+                "" if within == "region" or found.first_level is None else quote(found.first_level)
+            )
+            notes.append(
+                f"Areas with the same {name} have similar effects {size}, where the model takes "
+                "them to be independent. The estimates could be more precise, and the MSE of their "
+                f"total is too small. Try HierarchicalBayesRegressor, with region={level or '...'} "
+                "in fit."
+            )
+    return notes
+
+
+def _of_finite_population(found: Findings) -> list[str]:
+    if found.finite_ratio is None:
+        return []
+    ratio = found.finite_ratio.dropna().sort_values(ascending=False)
+    short = ratio[ratio > _MUCH_TOO_SMALL]
+    if short.empty or (len(short) < 0.1 * len(ratio) and short.iloc[0] < 2 * _MUCH_TOO_SMALL):
+        return []
+    return [
+        "The MSE is that of the model's expected mean. For the mean of an area's actual units it "
+        f"is much too small in {in_areas(short.index)}, which have few units: by a factor of up to "
+        f"{short.iloc[0]:.1f}. If that mean is what you publish, use finite_population=True."
+    ]
+
+
+def _of_extrapolation(found: Findings) -> list[str]:
+    if not len(found.extrapolated):
+        return []
+    return [
+        f"The covariates lie outside the sample's range in {in_areas(found.extrapolated)}. "
+        "Those estimates are extrapolated, and their MSE takes the model on trust. Check the "
+        "population's values, or use a logarithm or cap the covariate."
+    ]
 
 
 def _of_variance(found: Findings) -> list[str]:
@@ -54,8 +201,9 @@ def _of_variance(found: Findings) -> list[str]:
         notes.append(
             f"The unit variance {'grows' if grows else 'falls'} with the mean, where the model "
             f"takes it to be constant. The MSE is then too small for areas with a "
-            f"{'high' if grows else 'low'} mean, perhaps several times. For incomes try "
-            "EmpiricalBestRegressor(indicator='mean'), and for rates BinomialRegressor."
+            f"{'high' if grows else 'low'} mean, perhaps several times. Try "
+            "HierarchicalBayesRegressor or, for incomes, EmpiricalBestRegressor(indicator='mean'), "
+            "and for rates BinomialRegressor."
         )
     if found.robust_p_value < _LEVEL and between["ratio"] > 1.5:
         notes.append(
