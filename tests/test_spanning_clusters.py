@@ -29,6 +29,8 @@ def test_a_region_gains_the_covariance_of_its_clusters(name):
     gamma = fitted.estimates_["gamma"].iloc[0]
     # Twenty ordered pairs of five groups share ten villages, each a tenth of a group's weight.
     expected = 20 / 25 * gamma**2 * fitted.cluster_variance_ * 10 / 100
+    # They also move the intercept, by a twentieth of that over all the districts.
+    expected *= 1 + (1 - gamma**2) / gamma**2 / 20
     # It is scaled to the whole MSE, which is a little above the leading term.
     assert_allclose(spanning - nested, 1.08 * expected, rtol=0.08)
 
@@ -37,6 +39,7 @@ def test_a_region_gains_the_covariance_of_its_clusters(name):
 @pytest.mark.parametrize("per_group", [5, 1])
 @pytest.mark.parametrize("name", ["Pseudo-EBLUP", "Fay-Herriot"])
 def test_regions_report_most_of_their_error(name, per_group):
-    ratio, coverage = districts(MODELS[name], 60, per_group)
+    ratio, coverage, _, nation = districts(MODELS[name], 60, per_group)
     assert 0.75 < ratio < 1.25
     assert coverage > 0.9
+    assert nation > 0.85

@@ -30,15 +30,16 @@ def grouped_sample(rng, per_group=5, districts=20, villages=10, groups=5):
 
 
 def districts(model, n_samples, per_group=5):
-    """Return the districts' reported MSE over the true one, and their coverage."""
-    rng, tables = np.random.default_rng(0), []
+    """Return the reported MSE over the true one, and the coverage: of districts, then of all."""
+    rng, tables, nations = np.random.default_rng(0), [], []
     for _ in range(n_samples):
         sample, means, truth = grouped_sample(rng, per_group)
         design = {"area": sample["area"], "cluster": sample["village"], "population": means}
         fitted = clone(model).fit(sample[["x"]], sample["y"], strata=sample["area"] // 5, **design)
         areas = means.index.to_series()
         tables.append(sae.aggregate(fitted, areas * 0 + 1, by=areas // 5).assign(truth=truth))
-    return _judge(pd.concat(tables))[1:]
+        nations.append(sae.aggregate(fitted, areas * 0 + 1).assign(truth=truth.mean()))
+    return (*_judge(pd.concat(tables))[1:], *_judge(pd.concat(nations))[1:])
 
 
 def _judge(rows):
@@ -63,9 +64,17 @@ def main():
     rows = []
     for name, model in MODELS.items():
         for per_group in (5, 1):
-            ratio, coverage = districts(model, 150, per_group)
-            row = {"Model": name, "Units of a group in a village": per_group}
-            rows.append(row | {"MSE over true": f"{ratio:.2f}", "Coverage": f"{coverage:.1%}"})
+            figures = districts(model, 300, per_group)
+            rows.append(
+                {
+                    "Model": name,
+                    "Units of a group in a village": per_group,
+                    "Districts: MSE over true": f"{figures[0]:.2f}",
+                    "Coverage": f"{figures[1]:.1%}",
+                    "Nation: MSE over true": f"{figures[2]:.2f}",
+                    "Coverage ": f"{figures[3]:.1%}",
+                }
+            )
     publish("validation", "spanning", table(rows))
     rows = []
     for name, learner in {"None": None, "Ridge": RidgeCV()}.items():
