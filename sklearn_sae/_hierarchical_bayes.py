@@ -15,7 +15,6 @@ from ._inputs.sample.outcomes import refuse_text_outcome
 from ._models.hierarchical.checks import check_rows, with_checked_response
 from ._models.hierarchical.fit import HierarchicalSettings, specify_hierarchical
 from ._models.hierarchical.fitted import HierarchicalModel
-from ._models.learner import check_learner
 from ._models.specification import ModelSettings, Specification
 from ._utils.docstrings import fill_docstring
 from ._utils.parameters import check_choice, check_flag
@@ -193,9 +192,10 @@ class HierarchicalBayesRegressor(AreaRegressor):
         check_choice("family", self.family, ("normal", "binomial", "poisson"))
         check_flag("adaptive", self.adaptive)
         check_flag("fit_intercept", self.fit_intercept)
-        check_learner(self.learner)
         check_random_state(self.random_state)
-        model = ModelSettings("posterior", self.fit_intercept, self.learner, self.confidence_level)
+        model = ModelSettings(
+            "posterior", self.fit_intercept, self._learner(), self.confidence_level
+        )
         return specify_hierarchical(
             HierarchicalSettings(
                 model, self.family, self.adaptive, self.neighbors, self.area_column
