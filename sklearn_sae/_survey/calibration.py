@@ -133,7 +133,7 @@ def calibrate_inputs(
             outcome[failed],
             settings.on_failure,
             (failed == listed).all(),
-            settings.distance.bounded,
+            _advice(inputs, settings),
         )
     outcome[~listed], miss[~listed] = _NOT_LISTED, np.nan
 
@@ -146,11 +146,17 @@ def calibrate_inputs(
     return calibrated, _describe(calibrated, start, outcome, miss)
 
 
+def _advice(inputs: FitInputs, settings: Settings) -> str:
+    fix = "Use fewer covariates or larger areas" + " or wider bounds" * settings.distance.bounded
+    if inputs.encoding.gap_marks.any():
+        return f"The share of imputed gaps is a total too, which the population may lack. {fix}"
+    return fix
+
+
 def _report_failure(
-    labels: pd.Index, outcome: Ints, on_failure: str, everywhere: bool, bounded: bool
+    labels: pd.Index, outcome: Ints, on_failure: str, everywhere: bool, fix: str
 ) -> None:
     reasons = "; ".join(_REASONS[code] for code in np.unique(outcome))
-    fix = "Use fewer covariates or larger areas" + " or wider bounds" * bounded
     if on_failure == "raise":
         raise ValueError(
             f"Calibration fails in {in_areas(labels)}: {reasons}. {fix}, or let these areas "

@@ -27,7 +27,7 @@ from sklearn_sae import (
     PseudoEBLUPRegressor,
     UnifiedRegressor,
 )
-from sklearn_sae.exceptions import PopulationWarning
+from sklearn_sae.exceptions import CalibrationWarning, PopulationWarning
 from sklearn_sae.model_selection import compare, select_covariates
 from tests.surveys import assert_same
 
@@ -244,6 +244,11 @@ def test_a_census_column_that_is_mostly_gaps_gets_a_warning():
     census = CENSUS.assign(rooms=CENSUS["rooms"].where(CENSUS.index % 3 == 0))
     with pytest.warns(PopulationWarning, match="most rows of column 'rooms'"):
         imputing().fit(**arguments(population=census))
+
+
+def test_calibration_to_a_complete_census_says_why_it_fails():
+    with pytest.warns(CalibrationWarning, match="share of imputed gaps"):
+        imputing(UnifiedRegressor()).fit(**arguments(population=WHOLE))
 
 
 def test_a_word_in_a_row_without_y_is_named_as_a_cause():
