@@ -145,6 +145,7 @@ def test_the_predictor_and_its_mse_are_the_dense_ones(shares, finite):
     [UnifiedRegressor(), PseudoEBLUPRegressor(finite_population=True), FayHerriotRegressor()],
 )
 @pytest.mark.filterwarnings("ignore::sklearn_sae.exceptions.VarianceWarning")
+@pytest.mark.slow
 def test_fast_replicates_agree_with_refitting(model):
     fast, slow = (
         fit(BootstrapMSE(each, n_replicates=size, interval="normal", random_state=0)).estimates_

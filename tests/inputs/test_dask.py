@@ -35,6 +35,7 @@ def fit(model, population, y=SAMPLE["income"], **params):
     return clone(model).fit(X, y, area=SAMPLE["area"], population=population, **params)
 
 
+@pytest.mark.slow
 def test_a_parquet_census_on_a_cluster(tmp_path):
     dd.from_pandas(
         CENSUS.sample(frac=1, random_state=0).reset_index(drop=True), npartitions=7
