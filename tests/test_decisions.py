@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.sparse import csr_array
+from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 
@@ -17,6 +18,7 @@ from sklearn_sae import (
     DirectRegressor,
     EmpiricalBestRegressor,
     FayHerriotRegressor,
+    PseudoEBLUPRegressor,
     RaoYuRegressor,
     SpatialFayHerriotRegressor,
     UnifiedRegressor,
@@ -25,6 +27,7 @@ from sklearn_sae import (
 from sklearn_sae._aggregation import difference
 from sklearn_sae._compose.access import joint_errors_of
 from sklearn_sae._decisions import exceedance, joint_draws, rank
+from sklearn_sae._hierarchical_bayes import HierarchicalBayesRegressor
 from sklearn_sae.exceptions import ScaleWarning
 from tests.maps import as_pairs, draw_table, make_map
 from tests.results.test_stored import load
@@ -94,6 +97,30 @@ def test_the_effects_matrix_is_the_one_behind_sums(fits, name):
     weights = np.random.default_rng(0).normal(size=(5, size))
     expected = errors.between_domains(csr_array(weights))
     assert_allclose(np.diag(weights @ errors.times(weights.T)), expected, 1e-9)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        PseudoEBLUPRegressor(),
+        BootstrapMSE(PseudoEBLUPRegressor(), random_state=0),
+        HierarchicalBayesRegressor(adaptive=False, random_state=0),
+    ],
+)
+def test_draws_share_the_clusters_that_span_areas(model):
+    rng, cluster = np.random.default_rng(0), np.arange(60).repeat(16)
+    area = cluster // 6 * 4 + np.arange(len(cluster)) % 4
+    y = rng.normal(0, 0.5, 40)[area] + rng.normal(0, 0.5, 60)[cluster] + rng.normal(0, 0.7, 960)
+    design = {"area": area, "cluster": cluster, "strata": cluster // 6}
+    fitted, by = (
+        clone(model).fit(pd.DataFrame(index=range(960)), y, **design),
+        pd.Series(np.arange(40) // 4),
+    )
+    regions = aggregate(fitted, pd.Series(1, by.index), by=by)["mse"]
+    assert regions.mean() > 1.5 * fitted.estimates_["mse"].mean() / 4
+    draws = joint_draws(fitted, 4000, random_state=0)
+    assert_allclose(draws.var(axis=1), fitted.estimates_["mse"], 0.1)
+    assert_allclose(draws.groupby(by).mean().var(axis=1), regions, 0.15)
 
 
 def test_the_seed_decides_and_wrappers_do_not(fits):

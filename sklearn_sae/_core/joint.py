@@ -100,28 +100,34 @@ class SharedErrors:
     def draw(
         self, rng: np.random.Generator, n_draws: int, rows: Ints, mse: Floats
     ) -> tuple[Floats, Floats]:
-        """Draw with the covariance ``A = diag + PP'``, then take out ``NN'``.
+        scores, variance = self.mix_into(rng, rng.standard_normal((len(rows), n_draws)), rows, mse)
+        return scores * np.sqrt(mse)[:, None], variance * mse
 
+    def mix_into(
+        self, rng: np.random.Generator, scores: Floats, rows: Ints, mse: Floats
+    ) -> tuple[Floats, Floats]:
+        """Give standardized errors (m, n) these correlations too; also return their variances.
+
+        They are first given the covariance ``A = diag + PP'``, and then ``NN'`` is taken out.
         ``P`` has the sources with a positive factor, which are clusters or replicates. ``N`` has
         those with a negative one: strata, whose clusters are centred on their mean.
         """
-        sd = np.sqrt(mse)
-        scaled = self.take(rows)._matrix(len(rows)).multiply(divide(1.0, sd)[:, None])
+        scaled = self.take(rows)._matrix(len(rows)).multiply(divide(1.0, np.sqrt(mse))[:, None])
         scaled = csc_array(scaled.multiply(np.sqrt(np.abs(self.factor))[None]))
         matters = scaled.power(2).sum(axis=0) > 1e-12
         plus, minus = (scaled[:, np.flatnonzero(matters & (s * self.factor > 0))] for s in (1, -1))
         shared = plus.power(2).sum(axis=1) - minus.power(2).sum(axis=1)
         own = np.maximum(1 - shared, 1e-8)
-        errors = plus @ rng.standard_normal((plus.shape[1], n_draws))
-        _add_noise(errors, rng, own)
+        scores = scores * np.sqrt(own)[:, None]
+        scores += plus @ rng.standard_normal((plus.shape[1], scores.shape[1]))
         if minus.shape[1]:
             diagonal = csc_array((own, (np.arange(len(rows)),) * 2))
             solved = splu(csc_array(plus @ plus.T + diagonal)).solve(minus.toarray())
             # With G = N'A⁻¹N, the map I − N (I + √(I − G))⁻¹ N'A⁻¹ turns A into A − NN'.
             values, vectors = np.linalg.eigh(minus.T @ solved)
             middle = vectors / (1 + np.sqrt(np.maximum(1 - values, 0.0))) @ vectors.T
-            errors -= minus @ (middle @ (solved.T @ errors))
-        return errors * sd[:, None], (shared + own) * mse
+            scores -= minus @ (middle @ (solved.T @ scores))
+        return scores, shared + own
 
     def stored(self) -> dict[str, Any]:
         parts = {"source": self.source, "loading": self.loading, "factor": self.factor}
