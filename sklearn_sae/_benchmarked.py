@@ -107,8 +107,8 @@ class Benchmarked(AreaWrapper):
 
     @property
     def confidence_level(self) -> float:
-        """The level of the intervals, which is the wrapped estimator's."""
-        return final_step(vars(self).get("estimator_", self.estimator)).confidence_level
+        """The level of the intervals, which is the fitted estimator's."""
+        return final_step(self.estimator_).confidence_level
 
     @fill_docstring
     def fit(

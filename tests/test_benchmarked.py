@@ -19,15 +19,18 @@ from sklearn_sae import (
     EmpiricalBestRegressor,
     FayHerriotRegressor,
     PseudoEBLUPRegressor,
+    RaoYuRegressor,
     UnifiedRegressor,
     aggregate,
     benchmark,
     diagnose,
+    period_change,
 )
 from sklearn_sae._benchmarked import Benchmarked
 from sklearn_sae._decisions import joint_draws
 from sklearn_sae.exceptions import SmallAreaWarning
 from sklearn_sae.plotting import EstimatesDisplay
+from tests.maps import draw_table, make_map
 from tests.surveys import COVARIATES, assert_same, make_census
 
 methods = pytest.mark.parametrize("method", ["ratio", "difference", "mse"])
@@ -127,6 +130,23 @@ def test_people_are_counted_and_a_gini_passes_through(survey, census, region):
     with pytest.warns(SmallAreaWarning, match="'gini', which does not add up"):
         given = survey.fit(model, target={"gini": 0.3, "head_count": 0.4, "mean": 10}, **params)
     assert aggregate(given, indicator="mean")["estimate"].iloc[0] == pytest.approx(10)
+
+
+def test_area_rows_in_several_periods():
+    rng = np.random.default_rng(0)
+    rows = draw_table(make_map(30, rng), rng, 0, 4, 1.0, 0.5).assign(N=lambda t: 50 + t["area"])
+    rows.loc[rows["period"] == 2013, "y"] = np.nan
+    params = {"area": rows["area"], "period": rows["period"], "population_size": rows["N"]}
+    params |= {"X": rows[["x"]], "y": rows["y"], "sampling_variance": rows["variance"]}
+    with pytest.warns(SmallAreaWarning, match=r"no sample in region \('all', 2013\)"):
+        model = Benchmarked(RaoYuRegressor()).fit(**params)
+    target = weighted_means(rows["y"], rows["N"], rows["period"])[:3]
+    assert_allclose(aggregate(model)["estimate"][:3], target)
+    assert_same(*(m.estimates_.xs(2013, level="period") for m in (model, model.estimator_)))
+    exact = Benchmarked(RaoYuRegressor()).fit(**params, target=dict.fromkeys(range(2010, 2014), 20))
+    change = period_change(exact, 2010, 2011)
+    assert np.average(change["estimate"], weights=50 + change.index) == pytest.approx(0, abs=1e-12)
+    assert_allclose(change["mse"], period_change(exact.estimator_, 2010, 2011)["mse"], 0.15)
 
 
 def test_regions_come_in_every_form(survey, census, region):

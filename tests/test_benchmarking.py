@@ -56,6 +56,10 @@ def test_regions(table, sizes, method):
     assert_allclose(by_column["estimate"], result["estimate"])
 
 
+def test_the_target_may_come_from_aggregate(table, sizes):
+    assert benchmark(table, pd.Series({"all": 8.0}), sizes).equals(benchmark(table, 8, sizes))
+
+
 def test_refusals(survey, table, sizes):
     for arguments, options, message in [
         ((table, 8, sizes.to_numpy()), {}, "never by position"),

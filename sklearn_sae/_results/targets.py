@@ -62,10 +62,11 @@ def read_targets(target: Any, index: pd.Index, regional: bool, name: str = "targ
     added, number = added_levels(index), np.ndim(target) == 0 and not isinstance(target, Mapping)
     if not regional and len(index) == 1 and number:
         return read_vector([target], name, 1)
-    if not regional and not added:
+    whole = hasattr(target, "keys") and list(target.keys()) == ["all"]  # as aggregate gives it
+    if not regional and not added and not whole:
         raise ValueError(f"{name} must be one number. For one in each region, pass `by` as well.")
     target = labelled(target, name, " and ".join(["region"] * regional + added))
-    if not regional and target.index.nlevels == 1:
+    if not regional and added and target.index.nlevels == 1:
         index = index.get_level_values(added[0])
     return values_by_label(target, index, name, "by" if regional else "estimates")
 
