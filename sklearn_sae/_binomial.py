@@ -52,6 +52,16 @@ class BinomialRegressor(AreaRegressor):
     $model_attributes
     $features_in
 
+    See Also
+    --------
+    HierarchicalBayesRegressor : Rates with regions or neighbours, and counts.
+    BootstrapMSE : Errors and intervals by the bootstrap.
+
+    References
+    ----------
+    Jiang, J. and Lahiri, P. (2001). Empirical best prediction for small area inference with
+    binary data. *Annals of the Institute of Statistical Mathematics*, 53, 217-243.
+
     Examples
     --------
     >>> from sklearn_sae.datasets import load_schools

@@ -99,6 +99,19 @@ class BootstrapMSE(AreaWrapper):
         from the bootstrap too.
     $features_in
 
+    See Also
+    --------
+    aggregate : Regions, from the same replicates.
+    Benchmarked : Makes the estimates add up to published figures.
+
+    References
+    ----------
+    $acero
+
+    González-Manteiga, W., Lombardía, M. J., Molina, I., Morales, D. and Santamaría, L. (2008).
+    Bootstrap mean squared error of a small-area EBLUP. *Journal of Statistical Computation and
+    Simulation*, 78, 443-462.
+
     Examples
     --------
     >>> from sklearn_sae import UnifiedRegressor

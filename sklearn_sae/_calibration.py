@@ -73,6 +73,16 @@ class CalibrationTransformer(TransformerMixin, Calibrator, StoredEstimator):
         ``design_effect``; and ``max_miss``, the largest relative miss of a total.
     $features_in
 
+    See Also
+    --------
+    UnifiedRegressor : Calibrates by itself.
+    sklearn_sae.plotting.WeightRatioDisplay : Shows how far the weights moved.
+
+    References
+    ----------
+    Deville, J.-C. and Särndal, C.-E. (1992). Calibration estimators in survey sampling. *Journal
+    of the American Statistical Association*, 87, 376-382.
+
     Examples
     --------
     >>> from sklearn_sae.datasets import load_schools

@@ -35,6 +35,20 @@ class DirectRegressor(AreaRegressor):
     $estimates
     $features_in
 
+    See Also
+    --------
+    UnifiedRegressor : A model, for areas whose samples are too small for this.
+    CalibrationTransformer : Makes this the GREG estimator.
+
+    References
+    ----------
+    Särndal, C.-E., Swensson, B. and Wretman, J. (1992). *Model Assisted Survey Sampling*.
+    Springer.
+
+    Korn, E. L. and Graubard, B. I. (1998). Confidence intervals for proportions with small
+    expected number of positive counts estimated from survey data. *Survey Methodology*, 24,
+    193-201.
+
     Examples
     --------
     >>> direct = DirectRegressor().fit(

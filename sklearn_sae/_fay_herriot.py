@@ -41,6 +41,20 @@ class FayHerriotRegressor(AreaRegressor):
     $model_attributes
     $features_in
 
+    See Also
+    --------
+    SpatialFayHerriotRegressor : With areas that resemble their neighbours.
+    RaoYuRegressor : With several periods.
+    BootstrapMSE : Errors and intervals by the bootstrap.
+
+    References
+    ----------
+    Fay, R. E. and Herriot, R. A. (1979). Estimates of income for small places: an application of
+    James-Stein procedures to census data. *Journal of the American Statistical Association*, 74,
+    269-277.
+
+    $rao_molina
+
     Examples
     --------
     >>> import pandas as pd

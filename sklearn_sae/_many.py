@@ -51,6 +51,14 @@ def estimate_many(estimator: Any, X: Any, Y: Any, **fit_params: Any) -> Bunch:
         ``estimate``, ``mse``, ``lower`` and ``upper``: data frames with a row for
         each area and a column for each response.
 
+    See Also
+    --------
+    sklearn_sae.simulation.model_based_study : Uses it to fit many simulated responses.
+
+    References
+    ----------
+    Rao, J. N. K. and Molina, I. (2015). *Small Area Estimation*, 2nd edition. Wiley.
+
     Examples
     --------
     >>> from sklearn_sae import UnifiedRegressor

@@ -45,6 +45,20 @@ class PseudoEBLUPRegressor(AreaRegressor):
     $model_attributes
     $features_in
 
+    See Also
+    --------
+    UnifiedRegressor : The same model, with weights calibrated in each area.
+    BootstrapMSE : Errors and intervals by the bootstrap.
+
+    References
+    ----------
+    Battese, G. E., Harter, R. M. and Fuller, W. A. (1988). An error-components model for
+    prediction of county crop areas using survey and satellite data. *Journal of the American
+    Statistical Association*, 83, 28-36.
+
+    You, Y. and Rao, J. N. K. (2002). A pseudo-empirical best linear unbiased prediction approach
+    to small area estimation using survey weights. *Canadian Journal of Statistics*, 30, 431-439.
+
     Examples
     --------
     >>> from sklearn_sae.datasets import load_corn

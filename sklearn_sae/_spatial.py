@@ -46,6 +46,17 @@ class SpatialFayHerriotRegressor(AreaRegressor):
     $model_attributes
     $features_in
 
+    See Also
+    --------
+    FayHerriotRegressor : With independent areas.
+    RaoYuRegressor : With neighbours and several periods.
+    HierarchicalBayesRegressor : Neighbours for unit rows, rates and counts.
+
+    References
+    ----------
+    Pratesi, M. and Salvati, N. (2008). Small area estimation: the EBLUP estimator based on
+    spatially correlated random area effects. *Statistical Methods and Applications*, 17, 113-141.
+
     Examples
     --------
     >>> from sklearn_sae.datasets import load_california_counties, load_schools

@@ -54,6 +54,16 @@ class UnifiedRegressor(AreaRegressor):
         Their calibration by area, as in :class:`CalibrationTransformer`.
     $features_in
 
+    See Also
+    --------
+    PseudoEBLUPRegressor : The same model without calibration.
+    HierarchicalBayesRegressor : For skewed data, regions and groups within areas.
+    BootstrapMSE : Errors and intervals by the bootstrap.
+
+    References
+    ----------
+    $acero
+
     Examples
     --------
     >>> from sklearn_sae.datasets import load_schools

@@ -20,6 +20,10 @@ __all__ = [
 class SmallAreaWarning(UserWarning):
     """Base class of every warning of this package.
 
+    See Also
+    --------
+    sklearn_sae.diagnose : Further checks, which give no warning.
+
     Examples
     --------
     >>> import warnings
@@ -31,6 +35,10 @@ class SmallAreaWarning(UserWarning):
 class AlignmentWarning(SmallAreaWarning):
     """pandas arguments list the same rows in different orders.
 
+    See Also
+    --------
+    LabelWarning : For areas that do not match.
+
     Examples
     --------
     >>> issubclass(AlignmentWarning, SmallAreaWarning)
@@ -40,6 +48,10 @@ class AlignmentWarning(SmallAreaWarning):
 
 class CalibrationWarning(SmallAreaWarning):
     """No area could be calibrated, or the design weights are missing.
+
+    See Also
+    --------
+    sklearn_sae.CalibrationTransformer : Its ``diagnostics_`` give each area's reason.
 
     Examples
     --------
@@ -51,6 +63,10 @@ class CalibrationWarning(SmallAreaWarning):
 class CollinearityWarning(SmallAreaWarning):
     """Covariates that the others determine were left out of the model.
 
+    See Also
+    --------
+    sklearn_sae.model_selection.select_covariates : Chooses among covariates.
+
     Examples
     --------
     >>> issubclass(CollinearityWarning, SmallAreaWarning)
@@ -60,6 +76,10 @@ class CollinearityWarning(SmallAreaWarning):
 
 class ExtrapolationWarning(SmallAreaWarning):
     """An area's covariates lie far outside the sample's.
+
+    See Also
+    --------
+    sklearn_sae.diagnose : Lists the extrapolated areas.
 
     Examples
     --------
@@ -71,6 +91,10 @@ class ExtrapolationWarning(SmallAreaWarning):
 class LabelWarning(SmallAreaWarning):
     """Area labels are spelt in more than one way, or have no match.
 
+    See Also
+    --------
+    MissingAreaWarning : For no labels at all.
+
     Examples
     --------
     >>> issubclass(LabelWarning, SmallAreaWarning)
@@ -80,6 +104,10 @@ class LabelWarning(SmallAreaWarning):
 
 class MissingAreaWarning(SmallAreaWarning):
     """No area labels were given, so the result has no area effects.
+
+    See Also
+    --------
+    LabelWarning : For labels that do not match.
 
     Examples
     --------
@@ -91,6 +119,10 @@ class MissingAreaWarning(SmallAreaWarning):
 class MissingCodeWarning(SmallAreaWarning):
     """A number such as 99999 or -999 looks like a code for a missing value.
 
+    See Also
+    --------
+    ExtrapolationWarning : For other values far outside the sample.
+
     Examples
     --------
     >>> issubclass(MissingCodeWarning, SmallAreaWarning)
@@ -100,6 +132,10 @@ class MissingCodeWarning(SmallAreaWarning):
 
 class ModelWarning(SmallAreaWarning):
     """A model disagrees with the sample that it was fitted to, beyond chance.
+
+    See Also
+    --------
+    sklearn_sae.diagnose : Shows the comparison behind it.
 
     Examples
     --------
@@ -111,6 +147,10 @@ class ModelWarning(SmallAreaWarning):
 class PopulationWarning(SmallAreaWarning):
     """The population is missing, or does not look like the sample.
 
+    See Also
+    --------
+    sklearn_sae.diagnose : Compares each covariate with the population.
+
     Examples
     --------
     >>> issubclass(PopulationWarning, SmallAreaWarning)
@@ -120,6 +160,10 @@ class PopulationWarning(SmallAreaWarning):
 
 class ScaleWarning(SmallAreaWarning):
     """Estimates of a rate leave [0, 1], or a figure seems to be in another unit.
+
+    See Also
+    --------
+    sklearn_sae.BinomialRegressor : Keeps rates within their range.
 
     Examples
     --------
@@ -131,6 +175,10 @@ class ScaleWarning(SmallAreaWarning):
 class SeparationWarning(SmallAreaWarning):
     """A logit model's likelihood has no finite maximum, and a weak penalty stands in.
 
+    See Also
+    --------
+    sklearn_sae.BinomialRegressor : The model that gives it.
+
     Examples
     --------
     >>> issubclass(SeparationWarning, SmallAreaWarning)
@@ -140,6 +188,10 @@ class SeparationWarning(SmallAreaWarning):
 
 class VarianceWarning(SmallAreaWarning):
     """A variance is zero, or the sample cannot estimate it.
+
+    See Also
+    --------
+    sklearn_sae.HierarchicalBayesRegressor : A model whose variances are never 0.
 
     Examples
     --------

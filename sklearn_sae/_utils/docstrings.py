@@ -158,6 +158,12 @@ sampling_variance : array-like of shape (n_rows,), default=None
     "effective_sample_size": """\
 effective_sample_size : array-like of shape (n_rows,), default=None
     Each area's ``sum(w)**2 / sum(w**2)``. Passing it says that each row is an area.""",
+    "acero": """\
+Acero, W., Molina, I. and Marín, J. M. Unifying small area estimators based on area-level and
+unit-level models through calibration. *Journal of Survey Statistics and Methodology*.
+doi:10.1093/jssam/smaf005.""",
+    "rao_molina": """\
+Rao, J. N. K. and Molina, I. (2015). *Small Area Estimation*, 2nd edition. Wiley.""",
     "training_data": """\
 X : table of shape (n_rows, n_columns)
     The covariates: a data frame, which may have text or categorical columns, an array

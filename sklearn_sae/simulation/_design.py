@@ -88,6 +88,17 @@ def make_population(
     DataFrame
         A row for each unit, with ``area`` (from 1), ``x1``, ``x2`` and ``y``.
 
+    See Also
+    --------
+    draw_sample : Draws a sample from it.
+    model_based_study : Scores estimators on it.
+
+    References
+    ----------
+    Acero, W., Molina, I. and Marín, J. M. Unifying small area estimators based on area-level and
+    unit-level models through calibration. *Journal of Survey Statistics and Methodology*.
+    doi:10.1093/jssam/smaf005.
+
     Examples
     --------
     >>> make_population(4, 100, random_state=0).shape
@@ -169,6 +180,15 @@ def draw_sample(
     -------
     DataFrame
         The sampled rows, with their design weights in a new column ``weight``.
+
+    See Also
+    --------
+    make_population : Makes a census to draw from.
+    design_based_study : Scores estimators over many samples.
+
+    References
+    ----------
+    Rao, J. N. K. and Molina, I. (2015). *Small Area Estimation*, 2nd edition. Wiley.
 
     Examples
     --------

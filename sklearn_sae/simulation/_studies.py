@@ -152,6 +152,16 @@ def model_based_study(
         intervals' ``coverage`` and mean ``width``, each with its Monte Carlo standard
         error in a column ending in ``_se``. All are fractions, not percentages.
 
+    See Also
+    --------
+    design_based_study : Keeps the population, and draws new samples.
+
+    References
+    ----------
+    Acero, W., Molina, I. and Marín, J. M. Unifying small area estimators based on area-level and
+    unit-level models through calibration. *Journal of Survey Statistics and Methodology*.
+    doi:10.1093/jssam/smaf005.
+
     Examples
     --------
     >>> from sklearn_sae import DirectRegressor, UnifiedRegressor
@@ -286,6 +296,14 @@ def design_based_study(
     DataFrame
         As for :func:`model_based_study`. A direct estimator is scored only on the
         samples that reach the area.
+
+    See Also
+    --------
+    model_based_study : Keeps the sample, and draws new responses.
+
+    References
+    ----------
+    Rao, J. N. K. and Molina, I. (2015). *Small Area Estimation*, 2nd edition. Wiley.
 
     Examples
     --------
