@@ -16,6 +16,7 @@ from ._hierarchical_bayes import HierarchicalBayesRegressor
 from ._many import estimate_many
 from ._pseudo_eblup import PseudoEBLUPRegressor
 from ._rao_yu import RaoYuRegressor
+from ._report import report
 from ._spatial import SpatialFayHerriotRegressor
 from ._unified import UnifiedRegressor
 
@@ -47,5 +48,6 @@ __all__ = [
     "period_change",
     "plotting",
     "rank",
+    "report",
     "simulation",
 ]
