@@ -48,7 +48,8 @@ class WeightedSample:
         floor = np.zeros(len(values)) if unit_variance is None else unit_variance * squares.sum()
         known, moments = floor > 0, np.empty((5, len(values)))
         for j, row in enumerate(values):
-            moments[:, j] = self._moments(row - self.groups.spread(expected[j]), share)
+            centre = self.groups.spread(expected[j].astype(float))
+            moments[:, j] = self._moments(np.subtract(row, centre, out=centre), share)
             if unit_variance is not None and not known[j]:
                 floor[j], known[j] = _implied_variance(row, expected[j], squares)
         gap, variance, design_effect, skewness, df = moments
@@ -60,28 +61,33 @@ class WeightedSample:
         return Gaps(gap, error, 2 * special.stdtr(df, -np.minimum(np.abs(t), np.abs(unskewed))))
 
     def _moments(self, deviation: Floats, share: Floats) -> tuple[float, ...]:
-        """Return the mean, its variance, design effect and skewness, and degrees of freedom."""
+        """Return the mean, its variance, design effect and skewness, and degrees of freedom.
+
+        ``deviation`` is overwritten.
+        """
         terms = deviation * share
         mean = terms.sum()
-        centred = terms - mean * share
+        deviation -= mean
+        centred = deviation * share
         independent = centred @ centred * len(terms) / (len(terms) - 1)
         terms, centred = self._by_unit(terms), self._by_unit(centred)
         n_units, df = len(terms), len(terms) - 1
-        scale = np.sqrt(terms @ terms)
+        scale, plain = terms @ terms, centred @ centred
         if not scale or not df:
             return mean, 0.0, 1.0, 0.0, np.nan if scale else np.inf
-        squares = (terms / scale) ** 2
-        own_df = 2 / max(squares @ squares - 1 / n_units, 1e-12)
-        plain = centred @ centred
-        standard = centred / (np.sqrt(plain) or 1.0)
-        variance = plain * n_units / df
+        # In place, since on a large sample new arrays cost more than the arithmetic.
+        terms *= terms
+        terms /= scale
+        own_df = 2 / max(terms @ terms - 1 / n_units, 1e-12)
+        np.multiply(centred, centred, out=terms)
+        terms /= plain or 1.0
+        skewness, variance = terms @ centred / (np.sqrt(plain) or 1.0), plain * n_units / df
         if self.replicates is not None:
             weights = self.replicates.weights * (share != 0)
-            means = divide(weights @ (deviation - mean), weights.sum(axis=1))
+            means = divide(weights @ deviation, weights.sum(axis=1))
             variance, df = self.replicates.scale @ means**2, len(means) - 1
         elif self.design is not None:
             variance, df = _stratified(centred, self.design)
-        skewness = (standard * standard) @ standard
         return mean, variance, variance / (independent or np.inf), skewness, max(min(df, own_df), 1)
 
     def _by_unit(self, terms: Floats) -> Floats:
