@@ -254,11 +254,12 @@ def test_shocks_that_all_areas_share_are_found(shock):
         + shock * np.array([1, -1, 0, 1, -1])[period]
     )
     X = pd.DataFrame({"x": rng.normal(size=300)})
-    params = {"area": area, "period": 2020 + period, "sampling_variance": np.full(300, 0.5)}
+    years = pd.date_range("2020", periods=5, freq="YS")
+    params = {"area": area, "period": years[period], "sampling_variance": np.full(300, 0.5)}
     model = sae.RaoYuRegressor().fit(X, y, **params)
     report = sae.diagnose(model, X, y, **params, region=area // 10)
     assert bool(said(report, "rise and fall together")) == bool(shock)
-    assert list(report.totals.loc["period"].index) == list(range(2020, 2025))
+    assert list(report.totals.loc["period"].index) == list(years)
     assert list(report.totals.loc["region", "areas"]) == [10] * 6
 
 
@@ -303,3 +304,58 @@ def test_clean_fits_seldom_get_a_warning_or_a_verdict(case, routing):
     found = repeat(study.clean_cases()[case], n)
     assert found[["covariate", "model"]].any(axis=1).sum() <= stats.binom.isf(0.005, n, 0.01)
     assert found[["totals", "shared"]].any(axis=1).sum() <= stats.binom.isf(0.005, n, 0.02)
+
+
+def test_the_poverty_model_is_pointed_to_its_correction_and_not_to_itself():
+    survey = unit_survey(0)
+    spread = np.where(survey.params["area"] % 2, 0.15, 0.8)
+    noise = np.random.default_rng(0).standard_t(8, len(spread))
+    unequal = Survey(survey.X, np.exp(6 + 0.2 * survey.X["x"] + spread * noise), survey.params)
+    model = sae.EmpiricalBestRegressor(indicator=["mean", "gini"], random_state=0)
+    with pytest.warns(ModelWarning, match="survey_correction"):
+        unequal.fit(model)
+    report = sae.diagnose(model, unequal.X, unequal.y, **unequal.params)
+    (verdict,) = said(report, "For 'gini', the model disagrees")
+    assert "survey_correction=True" in verdict and not said(report, "EmpiricalBestRegressor")
+    unequal.fit(model.set_params(survey_correction=True))
+    assert not said(sae.diagnose(model), "survey_correction")
+
+
+def test_a_target_that_the_survey_contradicts_is_blamed():
+    survey = unit_survey(0)
+    model = sae.Benchmarked(sae.PseudoEBLUPRegressor(), method="difference")
+    params = survey.params | {"target": survey.y.mean() + 1}
+    model.fit(survey.X, survey.y, **params)
+    assert said(sae.diagnose(model, survey.X, survey.y, **params), "check that the targets")
+
+
+def test_rare_counts_are_grouped_by_exposure_and_not_by_their_own_variance():
+    rng = np.random.default_rng(0)
+    X, exposure = rng.normal(size=(150, 1)), rng.integers(20, 500, 150)
+    counts = rng.poisson(0.01 * exposure * np.exp(0.3 * X[:, 0]))
+    model = sae.HierarchicalBayesRegressor(family="poisson", random_state=0)
+    totals = sae.diagnose(model.fit(X, counts, exposure=exposure)).totals
+    assert totals.loc[OVERALL, "direct"] == pytest.approx(counts.sum() / exposure.sum())
+    assert len(totals.loc["sample size"]) == 3 and totals["p_value"].min() > 0.01
+
+
+def test_imputed_gaps_are_not_taken_for_a_drift():
+    survey = unit_survey(0)
+    X = survey.X.mask(np.random.default_rng(0).random(survey.X.shape) < 0.25)
+    model = sae.PseudoEBLUPRegressor(missing="impute").fit(X, survey.y, **survey.params)
+    tested = sae.diagnose(model, X, survey.y, **survey.params).covariates["p_value"].dropna()
+    assert list(tested.index) == ["x"]
+
+
+def test_a_model_stored_without_its_checks_is_checked_from_the_data():
+    survey = unit_survey(0)
+    model = survey.fit(sae.PseudoEBLUPRegressor())
+    state = model.__getstate__()
+    del state["_state"]["survey_checks"]
+    old = sae.PseudoEBLUPRegressor.__new__(sae.PseudoEBLUPRegressor)
+    old.__setstate__(state)
+    report = sae.diagnose(old)
+    assert report.covariates is None
+    assert report.totals.loc[OVERALL, "direct"] != sae.diagnose(model).totals.loc[OVERALL, "direct"]
+    given = sae.diagnose(old, survey.X, survey.y, **survey.params)
+    pd.testing.assert_frame_equal(given.covariates, sae.diagnose(model).covariates)

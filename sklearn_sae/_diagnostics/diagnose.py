@@ -19,7 +19,7 @@ from . import tables
 from .data import Data, read_arguments, read_regions
 from .report import Diagnostics
 from .shared import moran, shared_table
-from .totals import check_totals, weights_of
+from .totals import IndicatorRows, check_totals, weights_of
 
 _OUTLIER_LEVEL = 0.05
 _OUTSIDE = 0.25  # In lengths of the sample's range.
@@ -143,10 +143,12 @@ def diagnose(
     arguments = read_arguments(estimator, fit_params | named)
     data, checks = Data.of(estimator, X, y, arguments), record.survey_checks
     checks = replace(checks, covariates=(data and data.covariates()) or checks.covariates)
+    if not table["estimate"].equals(regressor.estimates_["estimate"]):
+        checks = replace(checks, own=None, remedy=verdicts.CHECK_TARGETS)
     residuals = record.residuals
     assert residuals is not None
 
-    by_indicator = _by_indicator(
+    indicators = _by_indicator(
         table.assign(
             distance=record.outside,
             synthetic=regressor.synthetic_.to_numpy(),
@@ -155,8 +157,7 @@ def diagnose(
         ),
         indicator,
     )
-    first = next(iter(by_indicator))
-    table = by_indicator[first][1]
+    table = indicators[0].table
     sampled = table[table["direct"].notna()]
     regions = read_regions(arguments.region, table, data)
     gap = sampled["direct"] - sampled["estimate"]
@@ -191,13 +192,13 @@ def diagnose(
         shared=shared_table(regressor.standardized_effects_.reindex(table.index), regions),
         models_regions=own is not None or getattr(regressor, "region_variance_", 0) > 0,
         first_level=table.index.names[0],
+        survey_correction=getattr(regressor, "survey_correction", None),
+        any_error_shape=getattr(regressor, "errors", None) == "empirical",
         finite_ratio=tables.finite_population_ratio(regressor, table),
     )
     test = getattr(record.model, "survey_test", None)
-    totals, of_totals = check_totals(by_indicator, checks, test, regions)
-    imprecise = {
-        name: int((rows["cv"] > cv_threshold).sum()) for name, (_, rows) in by_indicator.items()
-    }
+    totals, of_totals = check_totals(indicators, checks, test, regions)
+    imprecise = {each.name: int((each.table["cv"] > cv_threshold).sum()) for each in indicators}
     concerns = verdicts.concerns(found, of_totals)
     return Diagnostics(
         title=f"Diagnostics of {type(regressor).__name__}",
@@ -216,19 +217,18 @@ def diagnose(
         covariates=None if checks.covariates is None else checks.covariates.table(),
         totals=totals,
         shared=found.shared,
-        indicator=first,
+        indicator=indicators[0].name,
     )
 
 
-def _by_indicator(table: pd.DataFrame, chosen: Any) -> dict[Any, tuple[int, pd.DataFrame]]:
-    """Return the place and the rows of each indicator in question. A lone one is called None."""
-    if chosen is None and "indicator" not in added_levels(table.index):
-        return {None: (0, table)}
-    wanted = (
-        table.index if chosen is None else table.index[rows_at(table.index, "indicator", chosen)]
-    )
-    return {
-        name: (place, one_row_per_area(table, name, None))
-        for place, name in enumerate(table.index.unique("indicator"))
+def _by_indicator(table: pd.DataFrame, chosen: Any) -> list[IndicatorRows]:
+    """Return the rows of the chosen indicator, or of each."""
+    index = table.index
+    if chosen is None and "indicator" not in added_levels(index):
+        return [IndicatorRows(None, 0, table)]
+    wanted = index if chosen is None else index[rows_at(index, "indicator", chosen)]
+    return [
+        IndicatorRows(name, place, one_row_per_area(table, name, None))
+        for place, name in enumerate(index.unique("indicator"))
         if name in wanted.unique("indicator")
-    }
+    ]

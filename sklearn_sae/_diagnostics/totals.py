@@ -2,21 +2,34 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.arrays import Floats, Ints
+from .._core.poverty.disagreement import SurveyTest
 from .._inputs.tables.labels import Labels, read_labels
 from .._results import verdicts
-from .._results.layout import added_levels, area_labels, join_levels
+from .._results.layout import added_levels, area_labels
 from .._results.survey import Comparison, Disagreement, SurveyChecks
 from .._results.table import COLUMNS
 
 _THIRDS = pd.Index(["lowest third", "middle third", "highest third"])
 _LEAST_FOR_THIRDS = 6
 _NUMBERS = ["areas", "direct", "model", "difference", "std_error", "p_value", "typical_error"]
+
+Row = tuple[Any, ...]  # the grouping, the group, and then the numbers
+
+
+@dataclass(frozen=True, eq=False)
+class IndicatorRows:
+    """One indicator's estimates, with the columns ``synthetic``, ``weight`` and ``additive``."""
+
+    name: Any  # None if the model has no other
+    place: int  # among the model's
+    table: pd.DataFrame
 
 
 def weights_of(regressor: Any, checks: SurveyChecks) -> Floats:
@@ -27,67 +40,62 @@ def weights_of(regressor: Any, checks: SurveyChecks) -> Floats:
 
 
 def check_totals(
-    by_indicator: dict[Any, tuple[int, pd.DataFrame]],
+    indicators: list[IndicatorRows],
     checks: SurveyChecks,
-    test: Any,
+    test: SurveyTest | None,
     regions: Labels | None,
 ) -> tuple[pd.DataFrame, dict[Any, list[str]]]:
     """Return the table, and each indicator's verdicts. ``test`` is a poverty model's own."""
-    tables, notes = {}, {}
-    for name, (place, rows) in by_indicator.items():
-        known = rows["direct"].notna().to_numpy()
-        sampled, own = rows[known], checks.own
-        if test is not None:
-            numbers = test.bias[place], test.bias_error[place], test.bias_p_value[place]
-            own = Disagreement(*numbers, np.sqrt(sampled["mse"]).mean())
+    every: list[Row] = []
+    notes = {}
+    for each in indicators:
+        known, place = each.table["direct"].notna().to_numpy(), each.place
+        sampled, own, rows = each.table[known], checks.own, []
         # A small sample's direct Gini or quantile is biased, and they do not add up anyway.
-        parts = []
-        if rows["additive"].all() and known.any():
-            parts = _totals(
-                sampled, checks.overlap, None if regions is None else regions.take(known)
+        if each.table["additive"].all() and known.any():
+            rows = _grouped(sampled, checks, None if regions is None else regions.take(known))
+        if test is not None:
+            error = np.sqrt(sampled["mse"]).mean()
+            own = Disagreement(
+                test.bias[place], test.bias_error[place], test.bias_p_value[place], error
             )
         if own is not None:
-            parts.insert(1, _own_row(own, area_labels(sampled.index).nunique()))
-        table = tables[name] = pd.concat(parts or [_own_row(Disagreement(0, 0, 0, 0), 0)[:0]])
-        if test is not None and test.disagrees[place] and not test.corrected:
-            assert own is not None
-            notes[name] = [verdicts.of_poverty(own, test.spread[place], test.spread_p_value[place])]
+            numbers = np.nan, np.nan, own.gap, own.std_error, own.p_value, own.typical_error
+            n_areas = len(area_labels(sampled.index).unique())
+            rows.insert(1, ("overall", "own residuals", n_areas, *numbers))
+        if test and own and test.disagrees[place] and not test.corrected:
+            found = [verdicts.of_poverty(own, test.spread[place], test.spread_p_value[place])]
         else:
-            notes[name] = verdicts.of_totals(table, checks)
-    return tables[None] if None in tables else _stacked(tables), notes
+            found = verdicts.of_totals(_table(rows, ["by", "group"]), checks)
+        notes[each.name] = found
+        every += rows if each.name is None else [(each.name, *row) for row in rows]
+    return _table(every, ["indicator"] * (None not in notes) + ["by", "group"]), notes
 
 
-def _stacked(tables: dict[Any, pd.DataFrame]) -> pd.DataFrame:
-    table = pd.concat(tables.values())
-    names = pd.Index(list(tables), tupleize_cols=False).repeat(list(map(len, tables.values())))
-    return table.set_axis(join_levels(names.rename("indicator"), table.index))
+def _table(rows: list[Row], levels: list[str]) -> pd.DataFrame:
+    # Regions, periods and thirds share a level, so it holds objects and is never sorted.
+    keys = [pd.Series([row[j] for row in rows], dtype=object) for j in range(len(levels))]
+    codes, values = zip(*(pd.factorize(key.to_numpy()) for key in keys), strict=True)
+    labels = [pd.Index(each, dtype=object, tupleize_cols=False) for each in values]
+    numbers = np.reshape([row[len(levels) :] for row in rows], (-1, len(_NUMBERS)))
+    table = pd.DataFrame(numbers, pd.MultiIndex(labels, codes, names=levels), _NUMBERS)
+    return table.astype({"areas": int})
 
 
-def _totals(sampled: pd.DataFrame, overlap: float, regions: Labels | None) -> list[pd.DataFrame]:
-    """Take one indicator's sampled rows, with the further columns ``synthetic`` and ``weight``."""
+def _grouped(sampled: pd.DataFrame, checks: SurveyChecks, regions: Labels | None) -> list[Row]:
+    if checks.by_exposure:
+        sampled = sampled.assign(effective_sample_size=sampled["weight"])
     area = read_labels(area_labels(sampled.index), "The index of estimates_").codes
     columns = {name: sampled[name].to_numpy(dtype=float) for name in COLUMNS}
-    comparison, weight = Comparison.of(columns, area, overlap), sampled["weight"].to_numpy()
-    parts = []
+    comparison, weight = Comparison.of(columns, area, checks.overlap), sampled["weight"].to_numpy()
+    rows: list[Row] = []
     for by, (codes, names) in _groupings(sampled, regions).items():
         used, codes = np.unique(codes, return_inverse=True)
-        if by == "overall" or len(used) > 1 or by == "region":
-            counts = {"areas": pd.Series(area).groupby(codes).nunique().to_numpy()}
-            rows = _index(by, names.to_flat_index()[used])
-            parts.append(pd.DataFrame(counts | comparison.totals(weight, codes), rows))
-    return parts
-
-
-def _own_row(own: Disagreement, n_areas: int) -> pd.DataFrame:
-    numbers = [n_areas, np.nan, np.nan, own.gap, own.std_error, own.p_value, own.typical_error]
-    return pd.DataFrame([numbers], _index("overall", ["own residuals"]), _NUMBERS)
-
-
-def _index(by: str, groups: Any) -> pd.MultiIndex:
-    # As objects, since regions, periods and thirds share the level.
-    labels = pd.Index(list(groups), dtype=object, tupleize_cols=False)
-    codes = [np.zeros(len(labels), dtype=int), np.arange(len(labels))]
-    return pd.MultiIndex([[by], labels], codes, names=["by", "group"])
+        if len(used) > 1 or by in ("overall", "region"):
+            n_areas = np.bincount(np.unique(codes * len(area) + area) // len(area))
+            totals = comparison.totals(weight, codes).values()
+            rows += [(by, *row) for row in zip(names[used], n_areas, *totals, strict=True)]
+    return rows
 
 
 def _groupings(sampled: pd.DataFrame, regions: Labels | None) -> dict[str, tuple[Ints, pd.Index]]:

@@ -38,7 +38,9 @@ def check_against_survey(
     weight = _area_weights(inputs)
     overlap = 1.0 if inputs.area_rows else _sample(inputs, inputs.weight).overlap(inputs.y)
     rows = pad(weight, len(places))[analysis.published % len(places)]
-    checks = SurveyChecks(covariates, rows, overlap, remedy=_remedy(analysis, variance))
+    checks = SurveyChecks(
+        covariates, rows, overlap, None, inputs.exposure is not None, _remedy(analysis, variance)
+    )
     if hasattr(analysis.model, "survey_test"):  # It simulates its own sample, and warns itself.
         return checks
     by_area = inputs.area_rows or level == "area" or variance is not None
@@ -114,6 +116,8 @@ def _area_weights(inputs: FitInputs) -> Floats:
 
     Sums of unit weights make that a plain weighted mean, free of small areas' ratio bias.
     """
+    if inputs.exposure is not None:
+        return inputs.exposure
     size = inputs.areas.size[: inputs.areas.n_sampled]
     unweighted = inputs.design_weight is None and not inputs.weight_column
     if unweighted and inputs.household is None and np.isfinite(size).all():
@@ -128,6 +132,8 @@ def _own_residuals(
     """Test the residuals of the rows that the model was fitted to."""
     inputs, n_sampled = analysis.inputs, len(weight)
     columns = {name: values[:n_sampled] for name, values in analysis.columns.items()}
+    if inputs.exposure is not None:
+        columns["effective_sample_size"] = inputs.exposure
     area = np.arange(n_sampled) if inputs.panel is None else inputs.panel.area[:n_sampled]
     comparison = Comparison.of(columns, area, overlap)
     overall = comparison.overall(weight)

@@ -60,7 +60,7 @@ class CovariateGaps:
         effect = abs(self.effect[np.isin(self.sources, suspects)].sum())
         size = f", or {effect / self.typical_error:.1f} times an area's standard error"
         cause = (
-            "If so, look to nonresponse or the weights, and pass cluster if there are clusters."
+            "If they do, look to nonresponse or the weights, and pass any clusters as cluster."
             if self.weighted
             else "The sample has no weights, so it may just not be representative, which a model "
             "of units allows for."
@@ -153,6 +153,7 @@ class SurveyChecks:
     weight: Floats | None = None  # (rows,) of each in a total over the sampled areas
     overlap: float = 1.0  # the factor on such a total's variance for clusters that span areas
     own: Disagreement | None = None
+    by_exposure: bool = False  # whether the weights are exposures, and so the samples' sizes too
     remedy: str = "Compare other models, or benchmark the estimates to the survey's totals."
 
     def stored(self) -> dict[str, Any]:
@@ -161,6 +162,7 @@ class SurveyChecks:
             "weight": self.weight,
             "overlap": self.overlap,
             "own": self.own and self.own.stored(),
+            "by_exposure": self.by_exposure,
             "remedy": self.remedy,
         }
 
@@ -170,7 +172,14 @@ class SurveyChecks:
             return cls()
         covariates = stored["covariates"] and CovariateGaps.from_stored(stored["covariates"])
         own = stored["own"] and Disagreement.from_stored(stored["own"])
-        return cls(covariates, stored["weight"], stored["overlap"], own, stored["remedy"])
+        return cls(
+            covariates,
+            stored["weight"],
+            stored["overlap"],
+            own,
+            stored.get("by_exposure", False),
+            stored["remedy"],
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,8 +14,17 @@ from .survey import LARGE, LEVEL, CovariateGaps, Disagreement, SurveyChecks
 _LEVEL = 0.005
 _MUCH_TOO_SMALL = 1.5  # An MSE short by this factor takes a 95% interval's coverage to 89%.
 
+CHECK_TARGETS = "The estimates were benchmarked, so check that the targets measure the same thing."
 _USE_REGION = "Try HierarchicalBayesRegressor, with region=... in fit, or Benchmarked by region."
 _USE_PERIOD = "Add the period to X as a categorical covariate."
+_FOR_GROWING_VARIANCE = (
+    "Try HierarchicalBayesRegressor or, for incomes, EmpiricalBestRegressor(indicator='mean'), and "
+    "for rates BinomialRegressor."
+)
+_FOR_UNEQUAL_VARIANCE = (
+    "Try HierarchicalBayesRegressor or FayHerriotRegressor, which use each area's own variance, or "
+    "a transformation."
+)
 _FOR_THIRDS = {
     True: "Try a learner, a transformation, or HierarchicalBayesRegressor, whose line can bend.",
     False: "Add the variables behind the design as covariates, such as the areas' sizes.",
@@ -38,6 +47,8 @@ class Findings:
     shared: pd.DataFrame | None
     models_regions: bool  # whether the model lets areas share effects already
     first_level: Any  # the name of the first part of the areas' labels
+    survey_correction: bool | None  # None unless it is the poverty model
+    any_error_shape: bool  # whether the units' errors need not be normal
     finite_ratio: pd.Series | None  # the MSE for an area's actual units, over the reported one
 
 
@@ -93,7 +104,9 @@ def of_totals(totals: pd.DataFrame, checks: SurveyChecks) -> list[str]:
     if checks.own is not None and checks.own.matters:
         return [checks.own.message(checks.remedy)]
     notes = []
-    for by, rows in totals[totals["model"].notna()].groupby("by", sort=False):
+    totals = totals[totals["model"].notna()]
+    for by in totals.index.unique("by"):
+        rows = totals[totals.index.get_level_values("by") == by]
         large = rows["difference"].abs() > LARGE * rows["typical_error"]
         off = rows[large & (rows["p_value"] * len(rows) < LEVEL)].sort_values("p_value")
         if off.empty:
@@ -105,7 +118,7 @@ def of_totals(totals: pd.DataFrame, checks: SurveyChecks) -> list[str]:
         if by in ("region", "period"):
             fix = _USE_REGION if by == "region" else _USE_PERIOD
             notes.append(
-                f"The model misses the survey's own figure in {count(len(groups), str(by))} "
+                f"The model misses the survey's own figure in {count(len(groups), by)} "
                 f"({listing(groups)}): for {quote(groups[0])} it gives {figures}, which is more "
                 f"than chance allows. The areas there share that error. {fix}"
             )
@@ -193,24 +206,23 @@ def _of_extrapolation(found: Findings) -> list[str]:
 
 
 def _of_variance(found: Findings) -> list[str]:
-    if found.variance.empty:
+    if found.variance.empty or found.survey_correction:
         return []
+    for_poverty = None if found.survey_correction is None else "Try survey_correction=True."
     notes, (between, trend) = [], (row for _, row in found.variance.iterrows())
     if trend["p_value"] < _LEVEL and not 0.8 < trend["ratio"] < 1.25:
         grows = trend["ratio"] > 1
         notes.append(
             f"The unit variance {'grows' if grows else 'falls'} with the mean, where the model "
             f"takes it to be constant. The MSE is then too small for areas with a "
-            f"{'high' if grows else 'low'} mean, perhaps several times. Try "
-            "HierarchicalBayesRegressor or, for incomes, EmpiricalBestRegressor(indicator='mean'), "
-            "and for rates BinomialRegressor."
+            f"{'high' if grows else 'low'} mean, perhaps several times. "
+            + (for_poverty or _FOR_GROWING_VARIANCE)
         )
     if found.robust_p_value < _LEVEL and between["ratio"] > 1.5:
         notes.append(
             "The unit variance differs between areas, by a factor of about "
             f"{between['ratio']:.2g}. The MSE is then too small where units vary most, and too "
-            "large elsewhere. Try FayHerriotRegressor, which uses each area's own variance, or a "
-            "transformation."
+            f"large elsewhere. {for_poverty or _FOR_UNEQUAL_VARIANCE}"
         )
     return notes
 
@@ -255,7 +267,7 @@ def _of_shape(found: Findings) -> list[str]:
             "The areas' residuals are not normal. The estimates stay unbiased on average, but the "
             "intervals of extreme areas cover too seldom. Try a transformation or more covariates."
         )
-    if "unit residuals" in odd:
+    if "unit residuals" in odd and not found.any_error_shape:
         notes.append(
             "The units' residuals are skewed or heavy-tailed. That harms means little, but "
             "intervals in small areas, and poverty rates under errors='normal', may be wrong. Try "

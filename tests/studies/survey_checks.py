@@ -123,6 +123,7 @@ def clean_cases():
         "Weights calibrated beforehand": (sae.PseudoEBLUPRegressor(), "calibrated"),
         "Weights calibrated in a Pipeline": (make_pipeline(calibrating, unified), "plain"),
         "Fay-Herriot from units": (sae.FayHerriotRegressor(), "plain"),
+        "Hierarchical model": (sae.HierarchicalBayesRegressor(random_state=0), "plain"),
     }
     cases = {name: partial(_of_units, model=m, kind=kind) for name, (m, kind) in units.items()}
     return cases | {
@@ -152,7 +153,7 @@ def faulty_cases():
     }
 
 
-def main(n_samples=400):
+def main(n_samples=300):
     titles = {
         "covariate": "Warning of a covariate",
         "model": "Warning of the model",
@@ -161,7 +162,7 @@ def main(n_samples=400):
     }
     for block, cases, n in [
         ("survey alarms", clean_cases(), n_samples),
-        ("survey power", faulty_cases(), n_samples // 4),
+        ("survey power", faulty_cases(), n_samples // 3),
     ]:
         rows = []
         for name, experiment in cases.items():
