@@ -11,8 +11,9 @@ from scipy.linalg import toeplitz
 from sklearn_sae import BootstrapMSE, RaoYuRegressor, period_change
 from sklearn_sae._inputs.sample.correlation import check_sampling_correlation
 from sklearn_sae._inputs.sample.domains import PanelDomains
-from sklearn_sae.exceptions import LabelWarning
+from sklearn_sae.exceptions import LabelWarning, ModelWarning
 from tests.maps import FIVE_YEARS, draw_table, make_map, with_averaged_errors
+from tests.studies import overlap
 from tests.surveys import assert_same
 from tests.test_bootstrap import refitted
 
@@ -94,3 +95,16 @@ def test_lags_that_no_two_periods_have_are_warned_of():
     years = np.array([0, 2, 5, 7, 9, 12])[ROWS["period"] - 2010]
     with pytest.warns(LabelWarning, match="no effect.*are 2 apart"):
         fit(RaoYuRegressor(sampling_correlation=[0.4]), ROWS, period=years)
+
+
+@pytest.mark.slow
+def test_intervals_on_five_year_averages_cover():
+    coverage = overlap.study(overlap.the_model, 15)["coverage"]
+    assert coverage["given"].between(0.93, 0.97).all()
+    assert coverage["None", "levels"] < 0.85
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_sae.exceptions.VarianceWarning")
+def test_variances_that_rise_with_skewed_estimates_do_not_bias_in_silence():
+    with pytest.warns(ModelWarning, match="too low"):
+        fit(MODEL, overlap.real_earnings(np.random.default_rng(0)))
