@@ -153,7 +153,7 @@ def faulty_cases():
     }
 
 
-def main(n_samples=300):
+def main(n_samples=200):
     titles = {
         "covariate": "Warning of a covariate",
         "model": "Warning of the model",
@@ -162,7 +162,7 @@ def main(n_samples=300):
     }
     for block, cases, n in [
         ("survey alarms", clean_cases(), n_samples),
-        ("survey power", faulty_cases(), n_samples // 3),
+        ("survey power", faulty_cases(), n_samples // 2),
     ]:
         rows = []
         for name, experiment in cases.items():
