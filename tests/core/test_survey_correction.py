@@ -86,6 +86,7 @@ def gaps_of(observed, simulated, size=20.0):
 
 def test_the_posterior_given_the_spread_is_fay_and_herriots(monkeypatch):
     monkeypatch.setattr(correction, "_OWN", 1e-300)
+    monkeypatch.setattr(correction, "_WILD", 1e-300)
     rng = np.random.default_rng(0)
     gaps = gaps_of(1 + rng.normal(size=8), rng.normal(size=(8, 50)) * rng.uniform(0.3, 2, (8, 1)))
     found = correction._Given.of(gaps, np.array([0.7]), np.zeros(9))
@@ -133,3 +134,14 @@ def test_areas_that_show_nothing_are_left_out():
     simulated[1], simulated[2, 5] = 1.5, np.nan
     evidence = Evidence(np.full(4, 1.5), np.zeros(4), simulated, np.array([1, 0.1, 0.1, 0.1]))
     assert Gaps.of(function(min), evidence, np.ones(5), np.ones(5)).areas.tolist() == [3]
+
+
+def test_one_far_gap_is_believed_more_of_a_large_sample():
+    rng = np.random.default_rng(0)
+    observed, simulated = rng.normal(0, 0.04, 40), rng.normal(0, 0.04, (40, 200))
+    observed[0] = 0.22
+    small, large = (
+        correction.correct(gaps_of(observed, simulated, size), *np.zeros((3, 41))).shift[0]
+        for size in (50.0, 2000.0)
+    )
+    assert small < observed[0] / 2 < 0.15 < large

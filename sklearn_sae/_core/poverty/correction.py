@@ -21,10 +21,10 @@ from ..arrays import Floats
 from .gaps import Gaps
 
 _SPREADS = np.append(0.0, np.geomspace(0.02, 60, 24))  # τ, over the median noise
-_RIGHT = 0.7  # The estimate's prior probability that τ is 0, and again that b is.
+_RIGHT = 0.8  # The estimate's prior probability that τ is 0, and again that b is.
 _BIAS_VARIANCES = np.array([0, 1, 4, 16, 64, 256, 1e4])  # Of b's prior, over its error's.
 _OWN, _OWN_SIZE, _OWN_SD = 0.1, 500.0, 0.3  # An area unlike the rest: how likely, and how far.
-_WILD = 0.002  # The probability that a gap's noise is that of the area's own sample.
+_WILD, _WILD_NOISE = 0.005, 6.0  # A sample with a wild value: how likely, and how much noisier.
 _CORRELATION = 0.4  # Of the model's error with the correction's, if the model is wrong.
 _STEPS = 4
 
@@ -61,11 +61,13 @@ class _Given:
         # The simulations count that variance as noise, but the area's population shares it.
         noise = np.maximum(gaps.noise - expected, 0.1 * gaps.noise)
         usual = spread[:, None] ** 2 + expected
-        wide, wild = 9 * usual + _OWN_SD**2, np.maximum(noise, gaps.own_noise)
-        prior, noise = np.stack([usual, usual, wide]), np.stack([noise, wild, wild])[:, None]
+        wide = 9 * usual + _OWN_SD**2
+        # The three kinds of gap: a usual one, one with a wild value, and an area's own.
+        noises = np.maximum([noise, _WILD_NOISE * noise, noise], [noise, *[gaps.own_noise] * 2])
+        prior, noise = np.stack([usual, usual, wide]), noises[:, None]
         total = prior + noise
         # Only a large sample can tell a distribution of its own from a few odd incomes.
-        alone = _OWN * gaps.size / (gaps.size + _OWN_SIZE)
+        alone = _OWN * gaps.size**2 / (gaps.size**2 + _OWN_SIZE**2)
         odds = np.stack([(1 - alone) * (1 - _WILD), (1 - alone) * _WILD, alone])
         log_odds = np.log(odds)[:, None] - np.log(total) / 2
 
