@@ -8,6 +8,7 @@ experience, but not what they earn. We want the share of low earners in each sta
 
 # %%
 # One fit gives any number of indicators. The default line is 60% of the median.
+# The survey correction lets each state's own sample overrule the model where they disagree.
 from sklearn_sae import BootstrapMSE, EmpiricalBestRegressor, aggregate
 from sklearn_sae.datasets import load_earnings
 from sklearn_sae.plotting import EstimatesDisplay
@@ -16,7 +17,9 @@ workers = load_earnings().census
 workers["experience_squared"] = workers["experience"] ** 2
 survey, census = workers.sample(2000, random_state=0), workers.drop(columns="weekly_earnings")
 
-poverty = EmpiricalBestRegressor(indicator=["head_count", "poverty_gap", "gini"], random_state=0)
+poverty = EmpiricalBestRegressor(
+    indicator=["head_count", "poverty_gap", "gini"], survey_correction=True, random_state=0
+)
 model = BootstrapMSE(poverty, random_state=0).fit(
     survey[["education", "experience", "experience_squared"]],
     survey["weekly_earnings"],

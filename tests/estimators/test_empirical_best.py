@@ -37,6 +37,7 @@ def by_indicator(column):
     return column.to_numpy().reshape(len(INDICATORS), -1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("transformation", "errors", "households"),
     [("log", "normal", False), ("box-cox", "empirical", True), (None, "normal", False)],
@@ -209,6 +210,7 @@ def test_predict_gives_expected_incomes():
     assert_allclose(normal.predict(row, area=["new"]), expected, 1e-6)
 
 
+@pytest.mark.slow
 def test_fast_replicates_agree_with_refitting():
     model = best(indicator=["head_count", "mean"], poverty_line=None, transformation="log")
     fast, slow = (
