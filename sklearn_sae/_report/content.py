@@ -222,8 +222,8 @@ def _why_no_sum(table: pd.DataFrame, additive: bool) -> str:
             "There is no figure for regions or for all areas together, because this measure "
             "cannot be worked out from the areas' own."
         )
-    reason = "estimate or margin of error" if table["size"].notna().all() else "known population"
+    reason = "estimate" if table["size"].notna().all() else "known population"
     return (
-        "There is no figure for all areas together, or for a region, where one of its areas has "
-        f"no {reason}."
+        f"There is no overall figure, because some areas have no {reason}. The same goes for any "
+        "region with such an area."
     )

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .._utils.messages import count
 from .account import Account, findings
 from .content import FLAGS, NO_ESTIMATE, RELIABLE, UNRELIABLE, Content, Section
 from .drawing import Axis, Classes, Outlines, overview
@@ -77,7 +78,7 @@ class View:
             cards.append((caption, write(row["estimate"]), name, "; ".join(small)))
         flags = section.areas["flag"].value_counts()
         rest = "; ".join(f"{flags[flag]:,} {flag.lower()}" for flag in FLAGS[1:] if flag in flags)
-        total = f"of {len(section.areas):,} estimates"
+        total = f"of {count(len(section.areas), 'area')}"
         return [*cards, (RELIABLE, f"{flags.get(RELIABLE, 0):,}", total, rest)]
 
     @property
