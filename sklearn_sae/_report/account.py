@@ -105,11 +105,22 @@ def _wrappers(estimator: Any) -> list[Any]:
     return [] if last is regressor_of(last) else [*_wrappers(last.estimator_), last]
 
 
+def _ignores_own_data(estimator: Any) -> bool:
+    regressor = regressor_of(estimator)
+    return regressor.area_variance_ == 0 and not (regressor.estimates_["gamma"] > 0).any()
+
+
 def _checks(estimator: Any, regions: pd.Series | None) -> tuple[str, tuple[str, ...]]:
     if not access.is_model(regressor_of(estimator)):
         return "The figures come from the survey alone, so there is no model to check.", ()
     with collect_warnings():  # The fit gave them already.
         concerns = tuple(diagnose(estimator, region=regions).concerns)
+    if _ignores_own_data(estimator):
+        concerns += (
+            "The model found no differences between areas beyond those of the background data "
+            "(the area variance is 0), so it gives no weight to an area's own data. The ranges "
+            "may then be too narrow. The warning given at fitting names a method that avoids this.",
+        )
     if not concerns:
         return (
             "Automatic checks of the model against the survey found nothing wrong. They cannot "
@@ -222,7 +233,8 @@ def _model(regressor: Any, statistics: pd.Series, content: Content) -> str:
         text += f" It uses what is known of every area's {known}."
     elif len(regressor.coef_names_):
         text += f" It uses {count(len(regressor.coef_names_), 'variable')} known for every area."
-    text += " The more data an area has, the more they count."
+    if not _ignores_own_data(regressor):
+        text += " The more data an area has, the more they count."
     if absent := len(content.areas) - statistics["sampled_areas"]:
         text += f" In {count(absent, 'area')} without data, the estimate rests on the model alone."
     return text

@@ -14,8 +14,9 @@ from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 
 import sklearn_sae as sae
+from sklearn_sae import report
 from sklearn_sae._report import page as page_module
-from sklearn_sae._report import report
+from sklearn_sae.exceptions import VarianceWarning
 from tests.plotting.test_map import SHAPES, fit
 from tests.report.reading import Page, sheets
 from tests.results.test_stored import load
@@ -210,6 +211,16 @@ def test_sizes_that_change_over_time(tmp_path):
     means = (model.estimates_["estimate"] * size.to_numpy()).groupby("period").sum()
     overall = sheets(report(model), tmp_path)["Overall"].set_index("Period")["Estimate"]
     assert_allclose(overall.sort_index(), means / size.groupby(period).sum())
+
+
+def test_an_area_variance_of_zero_is_announced():
+    x = np.linspace(0, 1, 30)
+    y = 10 + x + 0.8 * np.resize([1, -1], 30)
+    with pytest.warns(VarianceWarning):
+        model = sae.FayHerriotRegressor().fit(x[:, None], y, sampling_variance=np.ones(30))
+    text = Page(report(model)).text
+    assert "no weight to an area's own data" in text
+    assert "the more they count" not in text
 
 
 def test_gaps_are_owned_up_to(survey):
