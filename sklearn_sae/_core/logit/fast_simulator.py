@@ -135,16 +135,20 @@ class FastSimulator:
         """Return (n, B) outcomes, and their residuals' sums by area (D, B) and column (B, p)."""
         y = np.empty((len(self.full.sample.weight), len(coef)), dtype=bool)
         by_area, by_column = np.zeros(effects.T.shape), np.zeros(coef.T.shape)
-        coef, effects = (np.array(part.T, np.float32, order="C") for part in (coef, effects))
+        coef, effects = (np.array(-part.T, np.float32, order="C") for part in (coef, effects))
         for piece in self._pieces:
-            logit = piece.x @ coef
-            logit += effects.take(piece.area, axis=0)
-            rate, uniforms = rate_of(logit), rng.random(logit.shape, np.float32)
+            rate = piece.x @ coef  # Less the logit, and then in place the rate.
+            rate += effects.take(piece.area, axis=0, mode="clip")
+            with np.errstate(over="ignore"):
+                np.exp(rate, out=rate)
+            rate += 1
+            np.reciprocal(rate, out=rate)
+            uniforms = rng.random(rate.shape, np.float32)
             if piece.cluster is None:
                 np.less(uniforms, rate, out=y[piece.units])
             else:
                 # A uniform above the chance of sharing is, rescaled, the unit's own.
-                shared = rng.random((piece.cluster[-1] + 1, logit.shape[1]), np.float32)
+                shared = rng.random((piece.cluster[-1] + 1, rate.shape[1]), np.float32)
                 follows = (uniforms < self._sharing) & (shared.take(piece.cluster, axis=0) < rate)
                 y[piece.units] = follows | (1 - uniforms <= (1 - self._sharing) * rate)
             residual = np.subtract(y[piece.units], rate, out=rate)
