@@ -1,33 +1,15 @@
 """Clusters that span areas, which move the coefficients and so the nation's rate."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
 
 from sklearn_sae import BinomialRegressor, BootstrapMSE, DirectRegressor, aggregate
-from sklearn_sae._core.arrays import Groups
-from sklearn_sae._core.logit.spanning import correlation_across
 
 CLUSTER = np.arange(100).repeat(40)
 AREA = pd.Series(CLUSTER // 20 * 8 + np.arange(4000) % 8, name="area")
 CELLS = pd.DataFrame({"area": range(40), "x": np.linspace(-1, 1, 40), "N": 1e6})
-
-
-@pytest.mark.parametrize("correlation", [0.0, 0.25])
-def test_the_correlation_is_measured_from_one_unit_in_each_area(correlation):
-    rng, copies = np.random.default_rng(0), 600  # Of 6 areas that share 5 clusters.
-    design = SimpleNamespace(
-        clusters=Groups(np.ones(30 * copies, int)),
-        by_area=Groups(np.full(6 * copies, 5)),
-        psu=(np.tile(np.arange(5), 6) + 5 * np.arange(copies)[:, None]).ravel(),
-    )
-    follows = rng.random(30 * copies) < np.sqrt(correlation)
-    y = np.where(follows, rng.random(5 * copies)[design.psu], rng.random(30 * copies)) < 0.3
-    found = correlation_across(y * 1.0, np.full(len(y), 0.3), design)
-    assert found == pytest.approx(correlation, abs=0.025)
 
 
 @pytest.mark.parametrize("bootstrap", [False, True])

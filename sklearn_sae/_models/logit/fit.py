@@ -25,7 +25,6 @@ from ..._core.logit.prediction import (
 )
 from ..._core.logit.quadrature import Sample
 from ..._core.logit.selection import LogitLikelihood
-from ..._core.logit.spanning import spanning_errors
 from ..._core.selection import Likelihood
 from ..._inputs.fit_inputs import FitInputs
 from ..._inputs.population.census import Chunk
@@ -136,12 +135,18 @@ def _analyse(inputs: FitInputs, settings: LogitSettings) -> Analysis:
     errors = analytic_errors(bins, fit, others, chance)
     rate, enumerated = direct.mean[0], pad(direct.enumerated, n_areas) > 0
     estimate = np.where(enumerated, pad(rate.clip(0, 1), n_areas), estimate)
-    spanning = spanning_errors(
-        sample, fit, bins, inputs.groups, inputs.y, inputs.weight, inputs.design
-    )
     logit = SolvedLogit(
-        *(inputs, sample, by_area, correlation, fit, others, chance, bins, estimate, errors),
-        *(enumerated, spanning.loadings),
+        inputs,
+        sample,
+        by_area,
+        correlation,
+        fit,
+        others,
+        chance,
+        bins,
+        estimate,
+        errors,
+        enumerated,
     )
     _warn(logit, basis, rows.y)
 
@@ -154,7 +159,7 @@ def _analyse(inputs: FitInputs, settings: LogitSettings) -> Analysis:
     columns |= {"gamma": np.where(enumerated, 1.0, pad(gamma, n_areas)), "estimate": estimate}
     columns |= logit.columns(errors.mse, *limits)
 
-    covariance = errors.root @ errors.root.T + spanning.covariance
+    covariance = errors.root @ errors.root.T
     attributes, coefficients = describe_coefficients(
         inputs, basis, fit.coef[0], covariance, settings.model.intercept
     )
@@ -172,10 +177,9 @@ def _analyse(inputs: FitInputs, settings: LogitSettings) -> Analysis:
     likelihood = log_likelihood(sample, rows.y, fit)
     statistics |= information_criteria(likelihood, fit.parameters.shape[1], len(rows.y))
     description = Description(attributes, coefficients, statistics, residuals)
-    loadings = np.hstack([errors.loadings, spanning.loadings]) * ~enumerated[:, None]
     model = LogitModel(
         *(basis, fit.coef[0], sigma * nodes, mass, errors.root, errors.drift),
-        *(errors.effect_mse, loadings[areas.published]),
+        *(errors.effect_mse, (errors.loadings * ~enumerated[:, None])[areas.published]),
     )
     plan = partial(LogitPlan, logit, adjusted)
     return Analysis(inputs, columns, model, description, synthetic, plan)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.arrays import Floats, Mask, divide, row_dot
+from ..._core.arrays import Floats, Mask, divide
 from ..._core.logit.census import Bins
 from ..._core.logit.clusters import Coupling
 from ..._core.logit.fast_simulator import fastest
@@ -45,14 +45,10 @@ class SolvedLogit:
     estimate: Floats  # (A,)
     errors: LogitErrors  # the model's, even where the share is known
     enumerated: Mask  # (A,) every unit is sampled, so the estimate is the true share
-    spanning: Floats  # (A, r) loadings for clusters that span areas, which no replicate draws
 
     def columns(self, mse: Floats, lower: Floats, upper: Floats) -> dict[str, Floats]:
-        """Return the table's columns from ``mse`` on, given those of independent areas."""
-        estimate, added = self.estimate, row_dot(self.spanning, self.spanning)
-        wider = np.sqrt(1 + divide(added, mse)) - 1
-        lower, upper = (end + wider * (end - estimate) for end in (lower, upper))
-        mse = np.where(self.enumerated, 0.0, mse + added)
+        """Return the table's columns from ``mse`` on."""
+        estimate, mse = self.estimate, np.where(self.enumerated, 0.0, mse)
         ends = (np.where(self.enumerated, estimate, end) for end in (lower, upper))
         lower, upper = within_range(*ends, estimate)
         return bounded_columns(estimate, mse, np.zeros_like(mse)) | {"lower": lower, "upper": upper}
@@ -121,15 +117,6 @@ class LogitPlan:
         # In an enumerated area `predict` still uses the model, and keeps its analytic MSE.
         factor = np.where(self.logit.enumerated, 1.0, divide(mse, self.logit.errors.mse, 1.0))
         factor = np.append(factor, 1.0)
-        errors = BootstrapErrors(factor, np.zeros_like(factor))
-        return Conclusion(self.logit.columns(mse, *ends), errors, self._joint(tally))
-
-    def _joint(self, tally: Tally) -> Floats | None:
-        """Add the errors of spanning clusters to the replicates', from a seed that is fixed."""
-        joint, spanning = tally.joint, self.logit.spanning
-        if not spanning.size:
-            return None
-        scale = np.sqrt(divide(tally.mse, np.square(joint, dtype=float).mean(axis=0)))
-        normals = np.random.default_rng(0).standard_normal((len(joint), spanning.shape[1]))
-        normals /= np.sqrt(np.square(normals).mean(axis=0))
-        return (joint * scale + normals @ spanning.T).astype(joint.dtype)
+        return Conclusion(
+            self.logit.columns(mse, *ends), BootstrapErrors(factor, np.zeros_like(factor))
+        )
