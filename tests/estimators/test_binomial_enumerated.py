@@ -45,7 +45,9 @@ def assert_known(table, areas):
     assert (table["mse"].drop(areas) > 0).all()
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "refitted")) for name in MODELS]
+)
 def test_the_share_is_known_and_adds_no_error_to_a_region(name):
     model = fit(MODELS[name])
     table = model.estimates_

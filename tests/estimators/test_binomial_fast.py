@@ -10,6 +10,7 @@ from pandas.testing import assert_frame_equal
 
 from sklearn_sae import BinomialRegressor, BootstrapMSE
 from sklearn_sae._core.logit.fast_simulator import FastSimulator
+from sklearn_sae._core.logit.prediction import predict_rates
 from sklearn_sae._core.logit.simulator import LogitSimulator
 from sklearn_sae.exceptions import SeparationWarning
 from tests.benchmarks.rate_jobs import rate_job
@@ -71,12 +72,16 @@ def test_a_replicate_without_events_is_refitted_in_full():
     parameters = fast.full.parameters.copy()
     parameters[:, 0] -= 5 * np.sign(fast.full.sample.design[0, 0])
     fast = replace(fast, full=replace(fast.full, parameters=parameters))
-    empty = ~fast.draw(np.random.default_rng(3), 10).y.any(axis=0)
-    found, expected = both_refits(fast, np.random.default_rng(3), 10)
+    batch = fast.draw(np.random.default_rng(3), 4)
+    empty = ~batch.y.any(axis=0)
+    fit = fast.full.refit(np.zeros((1, 2400)), parameters[:1], np.zeros((40, 1)))
     assert empty.any()
-    assert_allclose(found.errors[empty], expected.errors[empty], rtol=0.02)
+    assert fit.separated[0]
+    for estimates in (fast.errors(batch).errors + batch.truth)[empty]:
+        assert_allclose(estimates, predict_rates(fast.full.bins, fit).mean[:, 0], rtol=0.02)
 
 
+@pytest.mark.slow
 def test_a_separated_fit_keeps_the_full_refit():
     X, _, params = rate_job(2400, 40)
     with pytest.warns(SeparationWarning):
