@@ -19,6 +19,7 @@ def fitted(schools):
         sample[["pct_meals", "school_type"]],
         1000 * sample["api_2000"],
         area=sample["county"],
+        sample_weight=sample["weight"],
         population=schools.census,
     )
 
