@@ -4,7 +4,12 @@ import sys
 
 import pytest
 
-from sklearn_sae.datasets import load_california_counties, load_earnings, load_nhanes
+from sklearn_sae.datasets import (
+    load_california_counties,
+    load_earnings,
+    load_nhanes,
+    load_us_counties,
+)
 
 
 def test_both_school_samples_are_rows_of_the_census(schools):
@@ -38,6 +43,15 @@ def test_county_shapes_match_the_schools(schools):
     assert set(shapes["county"]) ^ set(schools.census["county"]) == {"Alpine"}
     assert shapes.is_valid.all()
     assert shapes["fips"].iloc[0] == "06001"
+
+
+def test_us_counties_have_their_neighbours_and_nearly_all_their_shapes():
+    counties = load_us_counties(shapes=True)
+    frame, shapes = counties.frame, counties.shapes
+    assert set(counties.neighbors.to_numpy().ravel()) == set(frame["fips"])
+    assert (frame["fips"] // 1000 == frame["state"]).all()
+    assert shapes["fips"].isin(frame["fips"]).all() and len(shapes) > 3080
+    assert shapes.set_index("fips").loc[6037, "name"] == "Los Angeles"
 
 
 def test_shapes_without_geopandas_name_the_extra(monkeypatch):

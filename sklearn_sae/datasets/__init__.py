@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import gzip
 import json
 from importlib.resources import files
+from typing import Any
 
 import pandas as pd
 from sklearn.utils import Bunch
@@ -15,12 +17,25 @@ __all__ = [
     "load_milk",
     "load_nhanes",
     "load_schools",
+    "load_us_counties",
 ]
 
 
 def _read(name: str) -> pd.DataFrame:
     with (files(__name__) / "data" / f"{name}.csv").open("rb") as file:
         return pd.read_csv(file, dtype={"school": str})
+
+
+def _read_shapes(name: str, columns: list[str], who: str) -> Any:
+    try:
+        import geopandas
+    except ImportError as error:
+        raise ImportError(
+            f"{who} needs GeoPandas. Install it with: pip install 'sklearn-sae[maps]'"
+        ) from error
+    data = (files(__name__) / "data" / name).read_bytes()
+    features = json.loads(gzip.decompress(data) if name.endswith(".gz") else data)
+    return geopandas.GeoDataFrame.from_features(features, "EPSG:4326", [*columns, "geometry"])
 
 
 def load_schools() -> Bunch:
@@ -41,6 +56,15 @@ def load_schools() -> Bunch:
         ``pct_english_learners``, ``pct_college_parents``, ``enrollment``, which
         has gaps, and ``district``. The stratified ``sample`` and the two-stage
         ``cluster_sample`` have the same, and ``weight``. ``DESCR`` is this text.
+
+    See Also
+    --------
+    load_california_counties : The boundaries of these counties.
+
+    References
+    ----------
+    Lumley, T. (2004). Analysis of complex survey samples. *Journal of Statistical
+    Software*, 9(8), 1-19.
 
     Examples
     --------
@@ -79,6 +103,15 @@ def load_nhanes() -> Bunch:
         4) and ``sex`` (1 or 2), an ``age`` group, and ``high_cholesterol``, which
         is 0 or 1. ``DESCR`` is this text.
 
+    See Also
+    --------
+    load_schools : A smaller cluster sample, with its census.
+
+    References
+    ----------
+    Lumley, T. (2004). Analysis of complex survey samples. *Journal of Statistical
+    Software*, 9(8), 1-19.
+
     Examples
     --------
     >>> sample = load_nhanes().sample
@@ -104,6 +137,15 @@ def load_earnings() -> Bunch:
         and ``experience``, and ``weekly_earnings`` in dollars. ``DESCR`` is this
         text.
 
+    See Also
+    --------
+    sklearn_sae.EmpiricalBestRegressor : Poverty and inequality from such incomes.
+
+    References
+    ----------
+    Wooldridge, J. M. (2010). *Econometric Analysis of Cross Section and Panel Data*,
+    second edition. MIT Press.
+
     Examples
     --------
     >>> census = load_earnings().census
@@ -126,23 +168,71 @@ def load_california_counties() -> Bunch:
         ``shapes`` is a GeoDataFrame with the columns ``county``, its code ``fips``,
         and ``geometry`` in degrees of longitude and latitude. ``DESCR`` is this text.
 
+    See Also
+    --------
+    load_schools : A census and two surveys of these counties.
+
+    References
+    ----------
+    US Census Bureau. Cartographic boundary files, as simplified in ``us-atlas``.
+
     Examples
     --------
     >>> load_california_counties().shapes.shape
     (58, 3)
     """
-    try:
-        import geopandas
-    except ImportError as error:
-        raise ImportError(
-            "load_california_counties needs GeoPandas. Install it with: "
-            "pip install 'sklearn-sae[maps]'"
-        ) from error
-    text = (files(__name__) / "data" / "california_counties.geojson").read_text(encoding="utf-8")
-    shapes = geopandas.GeoDataFrame.from_features(
-        json.loads(text), crs="EPSG:4326", columns=["county", "fips", "geometry"]
+    shapes = _read_shapes(
+        "california_counties.geojson", ["county", "fips"], "load_california_counties"
     )
     return Bunch(shapes=shapes, DESCR=load_california_counties.__doc__)
+
+
+def load_us_counties(*, shapes: bool = False) -> Bunch:
+    """Load 3,085 counties of the contiguous United States in 1990, and which of them touch.
+
+    The figures are complete counts or census rates, so estimates from a simulated survey
+    can be checked against them. The data are those of Messner, Anselin and others, taken
+    from ``ncovr`` in the R package ``geodaData`` (CC0), with the columns renamed.
+
+    Parameters
+    ----------
+    shapes : bool, default=False
+        Also load coarse boundaries, which needs GeoPandas. They are the US Census Bureau's,
+        from the ``us-atlas`` package (ISC licence). They are of a later year, so a few
+        counties differ or are absent: use them to draw maps, and ``neighbors`` to fit.
+
+    Returns
+    -------
+    Bunch
+        ``frame`` has a row for each county: its code ``fips``, its state's code ``state``,
+        ``population``, ``family_poverty_pct``, ``homicides`` a year, as a mean of three
+        years, ``unemployment_pct``, ``median_age``, and ``female_head_pct``, the share of
+        families that a woman heads. ``neighbors`` has the columns ``fips`` and
+        ``neighbor``. ``shapes``, if asked for, has ``fips``, ``name`` and ``geometry``.
+        ``DESCR`` is this text.
+
+    See Also
+    --------
+    sklearn_sae.HierarchicalBayesRegressor : Rates and counts, with regions and neighbours.
+
+    References
+    ----------
+    Messner, S., Anselin, L., Hawkins, D., Deane, G., Tolnay, S. and Baller, R. (2000).
+    *An Atlas of the Spatial Patterning of County-Level Homicide, 1960-1990*. National
+    Consortium on Violence Research.
+
+    Examples
+    --------
+    >>> counties = load_us_counties()
+    >>> len(counties.frame), counties.frame["state"].nunique(), len(counties.neighbors)
+    (3085, 49, 9084)
+    """
+    data = Bunch(frame=_read("us_counties"), neighbors=_read("us_counties_neighbors"))
+    if shapes:
+        who = "load_us_counties(shapes=True)"
+        data.shapes = _read_shapes("us_counties.geojson.gz", ["fips", "name"], who)
+    data.DESCR = load_us_counties.__doc__
+    return data
 
 
 def load_milk() -> Bunch:
@@ -157,6 +247,15 @@ def load_milk() -> Bunch:
         ``frame`` has a row for each area, with the columns ``major_area``,
         ``small_area``, ``samp_size``, ``direct_est``, ``std_error`` and
         ``coef_var``. ``DESCR`` is this text.
+
+    See Also
+    --------
+    sklearn_sae.FayHerriotRegressor : The model for such direct estimates.
+
+    References
+    ----------
+    Arora, V. and Lahiri, P. (1997). On the superiority of the Bayesian method over the
+    BLUP in small area estimation problems. *Statistica Sinica*, 7, 1053-1063.
 
     Examples
     --------
@@ -180,6 +279,16 @@ def load_corn() -> Bunch:
         and ``soybeans_pixel``. ``population`` has a row for each county: its
         ``county_id`` and ``county_name``, the numbers ``samp_segments`` and
         ``pop_segments``, and the mean of each pixel count. ``DESCR`` is this text.
+
+    See Also
+    --------
+    sklearn_sae.PseudoEBLUPRegressor : Without weights, the model of that paper.
+
+    References
+    ----------
+    Battese, G. E., Harter, R. M. and Fuller, W. A. (1988). An error-components model for
+    prediction of county crop areas using survey and satellite data. *Journal of the
+    American Statistical Association*, 83, 28-36.
 
     Examples
     --------
