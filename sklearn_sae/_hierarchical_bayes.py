@@ -12,7 +12,7 @@ from ._inputs.arguments import AREA_ROW_MARKS, UNIT_PARAMETERS, FitArguments, na
 from ._inputs.fit_inputs import FitInputs
 from ._inputs.regions import read_region
 from ._inputs.sample.outcomes import refuse_text_outcome
-from ._models.hierarchical.checks import check_rows, with_checked_response
+from ._models.hierarchical.checks import check_rows, with_checked_response, with_exposure_as_size
 from ._models.hierarchical.fit import HierarchicalSettings, specify_hierarchical
 from ._models.hierarchical.fitted import HierarchicalModel
 from ._models.specification import ModelSettings, Specification
@@ -86,7 +86,7 @@ class HierarchicalBayesRegressor(AreaRegressor):
         Each sampled area's distance from what the other areas predict for it, over its
         standard deviation under the model.
     population_size_ : Series
-        Each area's number of units, or NaN where it is unknown.
+        Each area's number of units, or else its exposure; NaN where neither is known.
     $features_in
 
     See Also
@@ -207,6 +207,7 @@ class HierarchicalBayesRegressor(AreaRegressor):
         if self.family == "binomial":
             refuse_text_outcome(y)
         inputs = with_checked_response(self.family, super()._read(X, y, arguments))
+        inputs = with_exposure_as_size(inputs, arguments.exposure)
         if arguments.region is None or not inputs.has_labels:
             return inputs
         return replace(inputs, region=read_region(arguments.region, inputs, arguments).codes)

@@ -10,13 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from scipy import sparse
+from scipy import sparse, stats
 from scipy.special import expit
 from sklearn.linear_model import LinearRegression
 from sklearn.utils import estimator_checks
 
-from sklearn_sae import BootstrapMSE, aggregate, diagnose
-from sklearn_sae._hierarchical_bayes import HierarchicalBayesRegressor
+from sklearn_sae import BootstrapMSE, HierarchicalBayesRegressor, aggregate, diagnose
 from sklearn_sae.exceptions import ScaleWarning, SeparationWarning, VarianceWarning
 from sklearn_sae.model_selection import compare, select_covariates
 from tests.maps import as_pairs, make_map
@@ -157,7 +156,7 @@ def test_a_census_its_cells_and_dask_agree(call):
 @pytest.mark.parametrize("clustered", [False, True])
 def test_an_area_sampled_whole_is_exact(call, clustered):
     s = pd.concat([SAMPLE, CENSUS[CENSUS["area"] == 3]])
-    y, weight = s["y" if call == "unit means" else "ill"], 1 + s["x"]
+    y, weight = s["y" if call == "unit means" else "ill"], 1.0 + s["cluster"] % 2
     more = {"cluster": s["cluster"].to_numpy()} if clustered else {}
     row = fit(call, X=s[["x"]], y=y, area=s["area"], sample_weight=weight, **more).estimates_.loc[3]
     truth = y[s["area"] == 3].mean()
@@ -182,6 +181,35 @@ def test_units_and_row_order_do_not_matter(power, other, seed):
     expected = plain.estimates_[POSTERIOR] * [factor, factor**2, factor, factor]
     assert_allclose(model.estimates_[POSTERIOR], expected, rtol=1e-6)
     assert model.area_variance_ == pytest.approx(plain.area_variance_ * factor**2, rel=1e-6)
+
+
+def test_poisson_rates_add_up_under_their_exposure():
+    exposure = AREAS["n"].fillna(50)
+    rows = AREAS.index[::-1]
+    model = fit(
+        "area counts",
+        X=AREAS.loc[rows, ["x"]],
+        y=AREAS["cases"][rows],
+        area=rows,
+        exposure=exposure[rows],
+    )
+    assert_allclose(model.population_size_, exposure)
+    expected = np.average(model.estimates_["estimate"], weights=exposure)
+    assert aggregate(model)["estimate"].iloc[0] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("family, level", [("poisson", -5), ("binomial", -5), ("binomial", 0)])
+def test_the_residuals_of_counts_are_standard_normal(family, level):
+    rng = np.random.default_rng(0)
+    x, n = rng.normal(size=800), rng.integers(20, 500, 800)
+    events = rng.binomial(n, expit(level + 0.3 * x + rng.normal(0, 0.4, 800)))
+    own = (
+        {"y": events, "exposure": n}
+        if family == "poisson"
+        else {"y": events / n, "effective_sample_size": n}
+    )
+    z = HierarchicalBayesRegressor(family=family).fit(x[:, None], **own).standardized_effects_
+    assert stats.kstest(z, "norm").pvalue > 0.01
 
 
 def test_the_unit_of_exposure_does_not_matter():

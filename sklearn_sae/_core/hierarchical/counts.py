@@ -19,10 +19,11 @@ from ..links import LOGIT, Link
 from .effects import Structure
 from .gaussian import Solution, batches, solve
 from .integration import LogLikelihood, find_peak, integrate
-from .margins import MASS, NODES, Margins, bend_for, three_moments
+from .margins import MASS, NODES, Margins, bend_for, mix, three_moments
 from .posterior import Errors, Posterior
 from .priors import CORRELATION, NEGLIGIBLE, HalfCauchy, Parameters, Priors
 from .regression import RegressionSums, joined
+from .residuals import quantile_residuals
 from .result import Departures, Fit
 
 _SLOPE_SPREAD = 2.5
@@ -251,6 +252,27 @@ class CountPoints:
     mean: Floats  # (K, A) of η
     margins: Margins  # of link⁻¹(η)
 
+    def _departures(self) -> Departures:
+        counts, solution, weight = self.model.counts, self.solution, self.weight
+        variance, sampled = solution.effects.variance, slice(0, len(counts.events))
+        plain = Departures.of(
+            weight, solution.residual, self.precision, variance, np.ones(len(weight))
+        )
+        left = np.maximum(1 - self.precision * variance, 1e-14)
+        others = solution.observed[:, -1] - solution.residual / left
+        mean, variance = (part[sampled] for part in mix(weight, others, variance / left))
+        trials = counts.trials
+        if counts.bins is not None:
+            # One binomial, with the mean and the variance of the units' sum.
+            slope, curvature = counts.derivatives(mean)
+            total = counts.bins.sum(trials)
+            rate = np.clip((counts.events - slope) / total, 1e-12, 1 - 1e-12)
+            even = np.clip(curvature / (total * rate * (1 - rate)), 0.01, 1.0)
+            own = counts.events / even, total / even, LOGIT.forward(rate), variance * even**2
+        else:
+            own = counts.events, trials, mean, variance
+        return replace(plain, z=pad(quantile_residuals(counts.link, *own), len(plain.z)))
+
     def fit(self, margins: Margins, gap: Floats, noise: Floats) -> Fit:
         model, weight, solution = self.model, self.weight, self.solution
         parameters, ones, sums = (
@@ -266,9 +288,7 @@ class CountPoints:
             sums.finish(float(weight @ (parameters.area + parameters.region))),
             *(model.priors, self.scores),
             np.clip(weight @ (self.precision * solution.effects.variance), 0.0, 1.0),
-            Departures.of(
-                weight, solution.residual, self.precision, solution.effects.variance, ones
-            ),
+            self._departures(),
             ones,
         )
 

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
+from ..._core.arrays import pad
 from ..._inputs.arguments import FitArguments
 from ..._inputs.doubts.plausibility import require_census
 from ..._inputs.fit_inputs import FitInputs
 from ..._inputs.sample.outcomes import with_checked_outcomes
 from ..._inputs.sample.weights import refuse_negative
-from ..._utils.messages import in_areas, warn
+from ..._inputs.tables.labels import match_labels, read_labels
+from ..._inputs.tables.numbers import read_vector
+from ..._utils.messages import collect_warnings, in_areas, warn
 from ...exceptions import ScaleWarning
 
 _MARKS = {"normal": "sampling_variance", "binomial": "effective_sample_size", "poisson": "exposure"}
@@ -31,6 +37,28 @@ def check_rows(family: str, arguments: FitArguments) -> None:
                 f"{name} belongs to family={fitting!r}, and the area rows of family={family!r} "
                 f"take {_MARKS[family]}. Change the family, or drop {name}."
             )
+
+
+def with_exposure_as_size(inputs: FitInputs, exposure: Any) -> FitInputs:
+    """Let the exposure stand for the areas' sizes, since rates add up under it."""
+    areas, table = inputs.areas, inputs.features.table
+    if inputs.exposure is None or not np.isnan(areas.size).all():
+        return inputs
+    size = pad(inputs.exposure, len(areas.labels), np.nan)
+    if table.n_rows > areas.n_sampled:
+        # A row without a count may still have its exposure.
+        values = read_vector(exposure, "exposure", table.n_rows, gaps_allowed=True)
+        labels = (
+            inputs.features.labels
+            if inputs.features.labels is not None
+            else read_labels(
+                np.arange(table.n_rows) if table.index is None else table.index, "The index of X"
+            )
+        )
+        with collect_warnings():  # These spellings have had theirs.
+            places = match_labels(labels.values, areas.labels, "area", "area")[labels.codes]
+        size[places] = np.where(values >= 0, values, np.nan)
+    return replace(inputs, areas=replace(areas, size=size))
 
 
 def with_checked_response(family: str, inputs: FitInputs) -> FitInputs:

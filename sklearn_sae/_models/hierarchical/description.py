@@ -61,7 +61,7 @@ def _residuals(inputs: FitInputs, solved: Solved, family: str) -> AreaResiduals:
             inputs.groups.means(inputs.x, inputs.groups.shares(inputs.weight))
         )
     df = len(inputs.y) - sampled.stop if family == "normal" and not inputs.area_rows else np.inf
-    return AreaResiduals.of_areas(z, design.T, solved.fixed_part[sampled], total, noise, df)
+    return AreaResiduals.of_areas(z, design.T, solved.fixed_part[sampled], total, noise / total, df)
 
 
 def _unit_spread(inputs: FitInputs, solved: Solved, slopes: Floats) -> UnitSpread | None:
