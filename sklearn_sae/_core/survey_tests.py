@@ -65,27 +65,27 @@ class WeightedSample:
 
         ``deviation`` is overwritten.
         """
-        terms = deviation * share
+        terms: Floats = deviation * share
         mean = terms.sum()
         deviation -= mean
-        centred = deviation * share
-        independent = centred @ centred * len(terms) / (len(terms) - 1)
+        centred: Floats = deviation * share
+        independent = float(centred @ centred) * len(terms) / (len(terms) - 1)
         terms, centred = self._by_unit(terms), self._by_unit(centred)
         n_units, df = len(terms), len(terms) - 1
-        scale, plain = terms @ terms, centred @ centred
+        scale, plain = float(terms @ terms), float(centred @ centred)
         if not scale or not df:
             return mean, 0.0, 1.0, 0.0, np.nan if scale else np.inf
         # In place, since on a large sample new arrays cost more than the arithmetic.
         terms *= terms
         terms /= scale
-        own_df = 2 / max(terms @ terms - 1 / n_units, 1e-12)
+        own_df = 2 / max(float(terms @ terms) - 1 / n_units, 1e-12)
         np.multiply(centred, centred, out=terms)
         terms /= plain or 1.0
-        skewness, variance = terms @ centred / (np.sqrt(plain) or 1.0), plain * n_units / df
+        skewness, variance = float(terms @ centred) / (np.sqrt(plain) or 1.0), plain * n_units / df
         if self.replicates is not None:
             weights = self.replicates.weights * (share != 0)
             means = divide(weights @ deviation, weights.sum(axis=1))
-            variance, df = self.replicates.scale @ means**2, len(means) - 1
+            variance, df = float(self.replicates.scale @ means**2), len(means) - 1
         elif self.design is not None:
             variance, df = _stratified(centred, self.design)
         return mean, variance, variance / (independent or np.inf), skewness, max(min(df, own_df), 1)

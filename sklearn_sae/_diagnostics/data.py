@@ -132,9 +132,8 @@ class Data:
         known = ~np.isnan(residuals)
         codes = np.zeros(table.n_rows, dtype=np.intp) if labels is None else labels.codes
         if arguments.cluster is not None:
-            units = read_sampling_units(
-                *map(table.fill, (arguments.cluster, arguments.strata)), codes
-            )
+            cluster, strata = table.fill(arguments.cluster), table.fill(arguments.strata)
+            units = read_sampling_units(cluster, strata, codes)
             codes = codes if units is None else units.psu
         within = within_groups(residuals[known], codes[known])
         shape = normality(within if len(within) else residuals)

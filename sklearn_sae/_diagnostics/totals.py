@@ -99,7 +99,8 @@ def _grouped(sampled: pd.DataFrame, checks: SurveyChecks, regions: Labels | None
 
 
 def _groupings(sampled: pd.DataFrame, regions: Labels | None) -> dict[str, tuple[Ints, pd.Index]]:
-    groupings = {"overall": (np.zeros(len(sampled), dtype=np.intp), pd.Index(["sampled areas"]))}
+    everything: Ints = np.zeros(len(sampled), dtype=np.intp)
+    groupings = {"overall": (everything, pd.Index(["sampled areas"]))}
     if regions is not None:
         groupings["region"] = regions.codes, regions.values
     if "period" in added_levels(sampled.index):

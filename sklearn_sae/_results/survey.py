@@ -36,7 +36,7 @@ class CovariateGaps:
 
     @property
     def _significant(self) -> Mask:
-        return self.p_value * max(np.count_nonzero(self.std_error), 1) < LEVEL
+        return self.p_value * max(int(np.count_nonzero(self.std_error)), 1) < LEVEL
 
     @property
     def suspects(self) -> Ints:
