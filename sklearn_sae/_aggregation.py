@@ -196,7 +196,8 @@ def difference(
     -------
     DataFrame
         A row for each pair: ``estimate``, the first less the second, its ``mse`` and ``cv``,
-        and the normal interval ``lower`` to ``upper``, which holds for each pair on its own.
+        and the interval ``lower`` to ``upper``, which holds for each pair on its own. It is
+        normal or, for a rate or another quantity with a bound, follows the areas' own.
 
     See Also
     --------
@@ -206,6 +207,8 @@ def difference(
     References
     ----------
     .. [1] Rao, J. N. K. and Molina, I. (2015). Small Area Estimation, 2nd edition. Wiley.
+    .. [2] Zou, G. Y. and Donner, A. (2008). Construction of confidence limits about effect
+       measures: a general approach. Statistics in Medicine, 27, 1693-1702.
 
     Examples
     --------
@@ -226,8 +229,30 @@ def difference(
     sides = np.reshape(np.broadcast_arrays(*places), (2, -1))
     sign, pairs = np.repeat([1.0, -1.0], sides.shape[1]), np.tile(np.arange(sides.shape[1]), 2)
     columns = _combine(estimator, pairs, rows[sides].ravel(), sign, (-np.inf, np.inf))
+    if np.isfinite(access.bounds_of(estimator)[:, rows]).any():
+        columns |= _skewed_limits(table_of(estimator), rows[sides], columns)
     labels = [areas.to_flat_index()[side] for side in sides]
     return pd.DataFrame(columns, pd.MultiIndex.from_arrays(labels, names=["first", "second"]))
+
+
+def _skewed_limits(
+    table: pd.DataFrame, pairs: Ints, columns: dict[str, Floats]
+) -> dict[str, Floats]:
+    """Combine the intervals of the rows ``pairs`` (2, m), each on the side that matters."""
+    estimate, mse, lower, upper = (
+        table[name].to_numpy()[pairs] for name in ("estimate", "mse", "lower", "upper")
+    )
+    correlation = divide(mse.sum(axis=0) - columns["mse"], 2 * np.sqrt(mse).prod(axis=0))
+
+    def reach(one: Floats, other: Floats) -> Floats:
+        squared = one**2 + other**2 - 2 * correlation * one * other
+        return np.sqrt(np.maximum(squared, 0.0)) * (pairs[0] != pairs[1])
+
+    below, above = estimate - lower, upper - estimate
+    return {
+        "lower": columns["estimate"] - reach(below[0], above[1]),
+        "upper": columns["estimate"] + reach(above[0], below[1]),
+    }
 
 
 def _places_of(labels: Any, areas: pd.Index, name: str) -> Ints:
@@ -282,9 +307,11 @@ def _rate_limits(
     size = divide(rate * (1 - rate), variance)
     size = np.where(size > 1e-9, size, 1 / regions.sum(regions.share**2 / own))
     limits = korn_graubard(rate, size, last.confidence_level)
-    # With no variance, a region was taken whole or has an exact target.
+    # A variance of 0 is real for areas taken whole, or an exact target; not for a lack of events.
+    width = (last.estimates_["upper"] - last.estimates_["lower"]).to_numpy()[rows]
+    uncertain = (variance > 0) | ((rate % 1 == 0) & (regions.sum(np.where(counted, width, 0)) > 0))
     pairs = zip(("lower", "upper"), limits, strict=True)
-    return {end: np.where(variance > 0, limit * whole, columns[end]) for end, limit in pairs}
+    return {end: np.where(uncertain, limit * whole, columns[end]) for end, limit in pairs}
 
 
 def _combine(

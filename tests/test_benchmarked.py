@@ -12,6 +12,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from sklearn_sae import (
+    Benchmarked,
     BinomialRegressor,
     BootstrapMSE,
     CalibrationTransformer,
@@ -24,10 +25,9 @@ from sklearn_sae import (
     aggregate,
     benchmark,
     diagnose,
+    joint_draws,
     period_change,
 )
-from sklearn_sae._benchmarked import Benchmarked
-from sklearn_sae._decisions import joint_draws
 from sklearn_sae.exceptions import SmallAreaWarning
 from sklearn_sae.plotting import EstimatesDisplay
 from tests.maps import draw_table, make_map

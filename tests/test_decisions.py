@@ -18,19 +18,22 @@ from sklearn_sae import (
     DirectRegressor,
     EmpiricalBestRegressor,
     FayHerriotRegressor,
+    HierarchicalBayesRegressor,
     PseudoEBLUPRegressor,
     RaoYuRegressor,
     SpatialFayHerriotRegressor,
     UnifiedRegressor,
     aggregate,
+    difference,
+    exceedance,
+    joint_draws,
+    rank,
 )
-from sklearn_sae._aggregation import difference
 from sklearn_sae._compose.access import joint_errors_of
-from sklearn_sae._decisions import exceedance, joint_draws, rank
-from sklearn_sae._hierarchical_bayes import HierarchicalBayesRegressor
 from sklearn_sae.exceptions import ScaleWarning
 from tests.maps import as_pairs, draw_table, make_map
 from tests.results.test_stored import load
+from tests.studies.decisions import WORLDS, simulate
 from tests.surveys import make_census
 
 
@@ -188,6 +191,14 @@ def test_difference_takes_labels_of_any_kind(survey):
     assert against.iloc[1].tolist() == [0] * 5
 
 
+def test_a_difference_of_rates_gets_newcombes_interval():
+    y, area = np.r_[np.zeros(20), np.ones(10)], ["a"] * 20 + ["b"] * 10
+    model = DirectRegressor().fit(np.zeros((30, 1)), y, area=area)
+    found = difference(model, "b", "a").iloc[0]
+    assert found["upper"] == 1
+    assert found["lower"] == pytest.approx(1 - np.hypot(1 - 0.025**0.05, 1 - 0.025**0.1))
+
+
 def test_the_same_area_less_itself_is_exactly_nothing(fits):
     for model, which in fits.values():
         area = joint_draws(model, 1, **which).index[3]
@@ -215,3 +226,19 @@ def test_refusals(fits):
             call()
     with pytest.raises(NotFittedError):
         rank(UnifiedRegressor())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", list(WORLDS)[:5])
+def test_decisions_and_benchmarks_hold_up_against_the_truth(name):
+    """The margins are about three Monte Carlo errors; the study has the close figures."""
+    figures, bands, errors = simulate(WORLDS[name], 6 if name == "Spatial" else 12)
+    assert figures["shift"].max() < 0.15 and not figures["outside"].any()
+    assert_allclose(figures[["variance", "region"]].median(), 1, atol=0.15)
+    assert figures["rank"].mean() > 0.92
+    assert figures["difference"].mean() == pytest.approx(0.95, abs=0.04)
+    assert_allclose(bands["above"], bands["chance"], atol=0.15)
+    errors = errors.loc[["own", "exact", "noisy"]]
+    assert errors["missed"].max() < 1e-12
+    assert_allclose(errors["ratio"], 1, atol=0.25)
+    assert_allclose(errors["covered"], 0.95, atol=0.04)

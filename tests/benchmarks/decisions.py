@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit
 
 import sklearn_sae as sae
-from sklearn_sae._decisions import joint_draws, rank
+from sklearn_sae import joint_draws, rank
 from tests.maps import as_pairs, draw_table, make_map
 from tests.studies.pages import publish, table
 
