@@ -231,7 +231,7 @@ def test_refusals(fits):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", list(WORLDS)[:5])
 def test_decisions_and_benchmarks_hold_up_against_the_truth(name):
-    """The margins are about three Monte Carlo errors; the study has the close figures."""
+    """So few samples catch gross faults only; the study has the close figures."""
     figures, bands, errors = simulate(WORLDS[name], 6 if name == "Spatial" else 12)
     assert figures["shift"].max() < 0.15 and not figures["outside"].any()
     assert_allclose(figures[["variance", "region"]].median(), 1, atol=0.15)

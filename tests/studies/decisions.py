@@ -150,7 +150,7 @@ def judge_decisions(model, world, rng):
     estimates, truth, seed = model.estimates_, world.truth, int(rng.integers(2**31))
     draws = joint_draws(model, random_state=seed)
     regions = _regional(draws, model, world.region).var(axis=1)
-    first, second = rng.permutation(truth.index)[: len(truth) // 2 * 2].reshape(2, -1)
+    first, second = (truth.index[places] for places in np.triu_indices(len(truth), 1))
     gaps = truth[first].to_numpy() - truth[second].to_numpy()
     ranks = rank(model, random_state=seed)
     figures = {
