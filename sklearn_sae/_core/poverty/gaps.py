@@ -69,8 +69,9 @@ class Gaps:
         areas = np.flatnonzero(positive if logarithmic else usable)
         values, c, own = values[areas], c[areas], np.nan_to_num(evidence.variance[areas])
         seen = values.min(initial=np.inf), values.max(initial=-np.inf)
+        least: Floats = np.zeros(len(areas))
         if logarithmic:
-            unit, own, least = estimate, own / values[:, 0] ** 2, np.zeros(len(areas))
+            unit, own = estimate, own / values[:, 0] ** 2
             values = np.log(values)
         else:
             unit = _linear_unit(indicator, estimate, unit_sd) * known

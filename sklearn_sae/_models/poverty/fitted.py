@@ -68,6 +68,6 @@ class PovertyModel:
             IncomeScale(
                 *(scale[key] for key in ("power", "shift", "unit", "power_error", "least"))
             ),
-            *(stored[key] for key in ("rule", "sd", "loadings", "bounds", "additive")),
+            **{key: stored[key] for key in ("rule", "sd", "loadings", "bounds", "additive")},
             survey_test=test and SurveyTest.from_stored(test),
         )

@@ -35,7 +35,8 @@ class Published:
     ) -> Published:
         bounds = np.repeat(estimates.predictor.bounds[..., None], len(inputs.areas.labels), axis=2)
         estimate, whole = estimates.estimate.copy(), sampled_whole(inputs)
-        added, shared = np.zeros(estimate.size), np.zeros((estimate.size, 0))
+        added: Floats = np.zeros(estimate.size)
+        shared: Floats = np.zeros((estimate.size, 0))
         if correction is not None:
             estimate = np.clip(estimate + correction.shift, *bounds)
             added, shared = correction.variance.ravel(), correction.loadings.reshape(len(added), -1)
