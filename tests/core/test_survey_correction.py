@@ -145,3 +145,12 @@ def test_one_far_gap_is_believed_more_of_a_large_sample():
         for size in (50.0, 2000.0)
     )
     assert small < observed[0] / 2 < 0.15 < large
+
+
+def test_a_function_that_returns_shares_is_not_corrected_beyond_one():
+    simulated = np.random.default_rng(0).uniform(0.79, 0.81, (10, 50))
+    evidence = Evidence(np.full(10, 0.9), np.zeros(10), simulated, np.full(10, 0.01))
+    estimate = np.append(np.full(10, 0.8), 0.97)
+    gaps = Gaps.of(function(min), evidence, estimate, np.ones(11))
+    shift = correction.correct(gaps, estimate, *np.zeros((2, 11))).shift
+    assert_allclose(estimate + shift, [*[0.9] * 10, 1], 0.005)

@@ -131,9 +131,11 @@ def correct(gaps: Gaps, estimate: Floats, mse: Floats, cluster_variance: Floats)
 
     growth = np.exp(mean) if gaps.logarithmic else np.ones(len(mean))
     shift = unit * (np.expm1(mean) if gaps.logarithmic else mean)
-    if not gaps.logarithmic:  # A function's range is not known, but for what it has returned.
-        low, high = min(gaps.seen[0], estimate.min()), max(gaps.seen[1], estimate.max())
-        shift = np.clip(shift, low - estimate, high - estimate)
+    # A function's range is not known, but for what it has returned.
+    low, high = min(gaps.seen[0], estimate.min()), max(gaps.seen[1], estimate.max())
+    if gaps.logarithmic:
+        low, high = 0.0, 1.0 if high <= 1 + 1e-9 else np.inf
+    shift = np.clip(shift, low - estimate, high - estimate)
     unit, moved = unit * growth, mse * growth**2
     variance *= unit**2
     total = moved + variance + 2 * wrong * _CORRELATION * np.sqrt(moved * variance)
