@@ -116,7 +116,7 @@ def parquet():
     publish("performance", "parquet", table(rows))
 
 
-def correction():
+def poverty_correction():
     """Time the survey correction, and the test that runs without it, on the poverty job."""
     census, rows = draw_rows(1_000_000, 0), []
     for name, indicators in [("the four means", MEANS), ("seven", SEVEN)]:
