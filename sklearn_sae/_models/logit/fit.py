@@ -133,7 +133,7 @@ def _analyse(inputs: FitInputs, settings: LogitSettings) -> Analysis:
     (estimate, synthetic), bins = finish(sums, basis, np.nan_to_num(1 / areas.size))
     others, chance = plausible_fits(sample, rows.y, fit)
     errors = analytic_errors(bins, fit, others, chance)
-    rate, enumerated = direct.mean[0], pad(direct.enumerated, n_areas) > 0
+    rate, enumerated = direct.mean[0], pad(direct.enumerated.astype(float), n_areas) > 0
     estimate = np.where(enumerated, pad(rate.clip(0, 1), n_areas), estimate)
     logit = SolvedLogit(
         inputs,

@@ -49,8 +49,8 @@ class SolvedLogit:
     def columns(self, mse: Floats, lower: Floats, upper: Floats) -> dict[str, Floats]:
         """Return the table's columns from ``mse`` on."""
         estimate, mse = self.estimate, np.where(self.enumerated, 0.0, mse)
-        ends = (np.where(self.enumerated, estimate, end) for end in (lower, upper))
-        lower, upper = within_range(*ends, estimate)
+        lower, upper = (np.where(self.enumerated, estimate, end) for end in (lower, upper))
+        lower, upper = within_range(lower, upper, estimate)
         return bounded_columns(estimate, mse, np.zeros_like(mse)) | {"lower": lower, "upper": upper}
 
 
