@@ -16,7 +16,7 @@ from ._compose.pipelines import final_step, regressor_of
 from ._compose.wrapper import AreaWrapper
 from ._core.arrays import Floats, Mask, divide
 from ._core.benchmark_errors import Adjustment, BenchmarkedErrors
-from ._core.benchmarking import METHODS, RegionMeans, rescaled_interval
+from ._core.benchmarking import METHODS, RegionMeans, rate_variance_ratio, rescaled_interval
 from ._inputs.arguments import FitArguments
 from ._inputs.fit_inputs import FitInputs
 from ._inputs.regions import read_region
@@ -336,7 +336,9 @@ class _Fit:
         table = access.estimates_of(self.estimator)
         quantile = normal_quantile(final_step(self.estimator).confidence_level)
         ends = table[["lower", "upper"]].to_numpy().T
-        ends = np.clip(rescaled_interval(ends, (self.estimate, self.mse), after, quantile), *bounds)
+        spread = after[1] * (rate_variance_ratio(start, estimate, bounds) if outside else 1.0)
+        ends = rescaled_interval(ends, (self.estimate, self.mse), (estimate, spread), quantile)
+        ends = np.clip(ends, *bounds)
         names = "estimate", "mse", "cv", "lower", "upper"
         columns = zip(names, (*after, coefficient_of_variation(*after), *ends), strict=True)
         changed = {name: np.where(rows, new, table[name]) for name, new in columns}

@@ -63,3 +63,14 @@ def rescaled_interval(
     reach = divide(ends - before[0], np.sqrt(before[1]))
     reach = np.where(before[1] > 0, reach, [[-quantile], [quantile]])
     return after[0] + reach * np.sqrt(after[1])
+
+
+def rate_variance_ratio(before: Floats, after: Floats, bounds: Floats) -> Floats:
+    """Return (C,) how ``p (1 − p)`` changes as a quantity between two bounds moves; else 1.
+
+    An outside target says what the rates really are, and a rate's error grows with it.
+    """
+    between = np.isfinite(bounds).all(axis=0)
+    low, high = np.where(between, bounds, 0.0)
+    old, new = ((p - low) * (high - p) for p in (before, after))
+    return np.where(between, np.clip(divide(new, old, 1.0), 0.5, 4.0), 1.0)

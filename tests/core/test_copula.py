@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
-from sklearn_sae._core.benchmarking import METHODS, RegionMeans
+from sklearn_sae._core.benchmarking import METHODS, RegionMeans, rate_variance_ratio
 from sklearn_sae._core.copula import with_margins
 
 LEVELS = (np.arange(20_000) + 0.5) / 20_000
@@ -57,3 +57,9 @@ def test_a_bounded_move_is_the_root_of_its_equation(seed, target, method):
     moved = regions.meet(rate[:, None], np.array([[target]]), k, bounds)[:, 0]
     step = optimize.brentq(lambda t: share @ np.clip(rate + t * k, 0, 1) - target, -1e12, 1e12)
     assert_allclose(moved, np.clip(rate + step * k, 0, 1), atol=1e-8)
+
+
+def test_only_a_rates_variance_follows_its_level():
+    before, after = np.array([0.1, 0.1, 0.0, 0.1]), np.array([0.2, 0.0, 0.3, 0.2])
+    bounds = np.array([[0, 0, 0, 0], [1, 1, 1, np.inf]])
+    assert_allclose(rate_variance_ratio(before, after, bounds), [0.16 / 0.09, 0.5, 1, 1])
