@@ -261,17 +261,17 @@ class CountPoints:
         left = np.maximum(1 - self.precision * variance, 1e-14)
         others = solution.observed[:, -1] - solution.residual / left
         mean, variance = (part[sampled] for part in mix(weight, others, variance / left))
-        trials = counts.trials
+        events, trials = counts.events, counts.trials
         if counts.bins is not None:
             # One binomial, with the mean and the variance of the units' sum.
             slope, curvature = counts.derivatives(mean)
             total = counts.bins.sum(trials)
             rate = np.clip((counts.events - slope) / total, 1e-12, 1 - 1e-12)
             even = np.clip(curvature / (total * rate * (1 - rate)), 0.01, 1.0)
-            own = counts.events / even, total / even, LOGIT.forward(rate), variance * even**2
-        else:
-            own = counts.events, trials, mean, variance
-        return replace(plain, z=pad(quantile_residuals(counts.link, *own), len(plain.z)))
+            events, trials = events / even, total / even
+            mean, variance = LOGIT.forward(rate), variance * even**2
+        z = quantile_residuals(counts.link, events, trials, mean, variance)
+        return replace(plain, z=pad(z, len(plain.z)))
 
     def fit(self, margins: Margins, gap: Floats, noise: Floats) -> Fit:
         model, weight, solution = self.model, self.weight, self.solution
@@ -326,7 +326,7 @@ class _Batch:
 def _margins(link: Link, every: _Batch) -> Margins:
     """Give sampled areas their rates' exact moments: a count of 0 cuts η's tail off sharply."""
     n_sampled, n_areas, bend = every.rate.shape[1], every.mean.shape[1], bend_for(every.skewness)
-    own = Margins(link, *(part[:, :n_sampled] for part in (every.mean, every.spread, bend)))
+    own = Margins(link, every.mean[:, :n_sampled], every.spread[:, :n_sampled], bend[:, :n_sampled])
     # Where that takes a narrower margin, bend it more instead, which spares the other tail.
     narrowing = np.log(own.matching(every.rate, every.rate_spread**2).spread / own.spread)
     bend[:, :n_sampled] = bend_for(

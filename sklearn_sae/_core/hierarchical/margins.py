@@ -42,7 +42,7 @@ def bend_for(skewness: Floats) -> Floats:
     return np.copysign(np.clip(np.sqrt(np.log1p(variation**2)), 1e-6, _MOST_BEND), skewness)
 
 
-def bent(score: Floats, bend: Floats) -> Floats:
+def bent(score: Floats | float, bend: Floats) -> Floats:
     """Skew standard normal scores, keeping their mean and variance."""
     return np.expm1(bend * (score - bend / 2)) / _variation(bend)
 
@@ -66,6 +66,18 @@ def mix(weight: Floats, mean: Floats, variance: Floats) -> tuple[Floats, Floats]
     return pooled, weight @ (variance + (mean - pooled) ** 2)
 
 
+def _censored(centre: Floats, spread: Floats, floor: float) -> tuple[Floats, Floats]:
+    """Return the mean and variance of a normal that is raised to ``floor``."""
+    mean, variance = centre.copy(), spread**2
+    near = centre - floor < 8 * spread
+    score = np.maximum(divide(centre[near] - floor, spread[near], -30.0), -30.0)
+    above, density = special.ndtr(score), np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
+    first = score * above + density
+    mean[near] = floor + spread[near] * first
+    variance[near] *= np.maximum(above + score * first - first**2, 0.0)
+    return mean, variance
+
+
 @dataclass(frozen=True, eq=False)
 class Margins:
     """At each point, ``low + width * link⁻¹(centre + spread * a standardized variable)``."""
@@ -77,24 +89,29 @@ class Margins:
     df: float = np.inf  # of Student's t, if it is
     low: Floats | float = 0.0  # (A,) what the sampled units contribute
     width: Floats | float = 1.0
-    ceiling: Floats | float = np.inf  # (A,) at which the values are cut
+    floor: float = -np.inf
+    ceiling: Floats | float = np.inf  # (A,); the values are cut to these two
 
-    def at(self, score: Floats, point: int | slice = slice(None)) -> Floats:
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return max(self.link.bounds[0], self.floor), self.link.bounds[1]
+
+    def at(self, score: Floats | float, point: int | slice = slice(None)) -> Floats:
         """Return the values at standardized scores."""
         if self.bend is not None:
             score = bent(score, self.bend[point])
         values = self.link.inverse(self.centre[point] + self.spread[point] * score)
-        return np.minimum(self.low + self.width * values, self.ceiling)
+        return np.clip(self.low + self.width * values, self.floor, self.ceiling)
 
     @cached_property
     def moments(self) -> tuple[Floats, Floats]:
         """(K, A) means and variances."""
         if self.bend is None:
-            return self.centre, self.spread**2
-        middle = self.at(np.zeros(1))
+            return _censored(self.centre, self.spread, self.floor)
+        middle = self.at(0.0)
         first, second = np.zeros((2, *middle.shape))
         for node, mass in zip(NODES, MASS, strict=True):
-            deviation = self.at(node) - middle
+            deviation = self.at(float(node)) - middle
             first += mass * deviation
             second += mass * deviation**2
         return middle + first, np.maximum(second - first**2, 0.0)
@@ -170,4 +187,4 @@ class Margins:
             areas = areas[
                 ~inside | (np.abs(below - probability) > 1e-4 * probability * (1 - probability))
             ]
-        return self.low + self.width * self.link.inverse(value)
+        return np.maximum(self.low + self.width * self.link.inverse(value), self.floor)

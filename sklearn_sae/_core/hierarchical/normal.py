@@ -41,6 +41,10 @@ class MeanErrors:
         pairs = zip(vars(self).values(), more, strict=True)
         return MeanErrors(*(own + ratio[:, None] * added for own, added in pairs))
 
+    def variance(self, gamma: Floats) -> Floats:
+        """Return that of γ times the sample's error, less the population's."""
+        return np.maximum(gamma * (gamma * self.sample - 2 * self.shared) + self.population, 0.0)
+
     @property
     def known(self) -> Floats:
         """The slope of the population's error on the sample's: about the sampled fraction."""
@@ -51,6 +55,27 @@ class MeanErrors:
         """The variance of the population's error, given the sample's."""
         left = self.population - self.known * self.shared
         return np.where(left > 1e-12 * self.population, left, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Allowance:
+    """What the sample shows beyond the model. It only ever raises the errors.
+
+    Were it to set the shrinkage too, it would bias skewed data, whose low means come with low
+    variances.
+    """
+
+    excess: Floats  # (A,) by what share an area's unit variance is above the rest
+    actual: MeanErrors  # under the variance that the units show along the index
+    sample_index: Floats | float = 0.0  # (A,) the areas' mean index, on the scale of its effect
+    population_index: Floats | float = 0.0
+
+    def variance(self, assumed: MeanErrors, gamma: Floats, area_variance: Floats) -> Floats:
+        """Return (K, A), for estimates that give the weight γ to the area's own mean."""
+        own = assumed.variance(gamma)
+        # An area's effect on its small units need not be its effect on the large.
+        unseen = area_variance[:, None] * (self.population_index - gamma * self.sample_index) ** 2
+        return self.excess * own + np.maximum(self.actual.variance(gamma) - own, 0.0) + unseen
 
 
 def cluster_errors(share: Floats, least: Floats, design: Design) -> MeanErrors:
@@ -110,7 +135,7 @@ class NormalModel:
     within: Within | None = None  # None for area rows, whose variances are known
     clusters: MeanErrors | None = None
     n_units: int = 0
-    excess: Floats | float = 0.0  # (A,) by what share an area's unit variance is above the rest
+    allowance: Allowance | None = None
 
     @cached_property
     def priors(self) -> Priors:
@@ -193,8 +218,9 @@ def _batch(model: NormalModel, parameters: Parameters, solution: Solution) -> _B
     gap = model.target - model.observed[:-1]
     mean, variance = solution.moments(gap, keep)
     gamma = 1 - keep * (1 - precision * solution.effects.variance)
-    from_units = (gamma - errors.known) ** 2 * errors.sample + errors.noise
-    noise = errors.noise + model.excess * from_units
+    noise = errors.noise
+    if model.allowance is not None:
+        noise = noise + model.allowance.variance(model.units, gamma, parameters.area) * (keep > 0)
     variance = scale[:, None] * (variance + noise)
     return _Batch(
         *(mean, variance, precision, solution.root, keep, noise, gamma),

@@ -49,10 +49,12 @@ class Fit:
     departures: Departures
     unit_variance: Floats  # (K,) what the variance parameters are ratios to
 
-    def rescaled(self, shift: Floats, factor: Floats) -> Fit:
+    def rescaled(self, shift: Floats, factor: Floats, floor: float = -np.inf) -> Fit:
         """Return it with normal margins in other units, (A,) each."""
         old, own = self.posterior.margins, self.departures
-        margins = replace(old, centre=shift + factor * old.centre, spread=factor * old.spread)
+        margins = replace(
+            old, centre=shift + factor * old.centre, spread=factor * old.spread, floor=floor
+        )
         departures = Departures(own.z, own.total * factor**2, own.noise * factor**2)
         posterior = replace(self.posterior, margins=margins)
         return replace(self, posterior=posterior, departures=departures)

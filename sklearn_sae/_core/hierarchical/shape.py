@@ -10,11 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Groups, Ints, sum_by
+from ..arrays import Floats, Groups, Ints, divide, sum_by
 
 N_RAMPS = 8
 _FLOOR = 0.1  # Of the mean of y. It keeps the spread off 0 where the line runs below it.
 _RIDGE = 2.0
+_VARIANCE_STEP = 0.5  # How far the log variance may stray from the power, from piece to piece.
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,22 +92,44 @@ class Shape:
         """Return (1 + ramps, m), with a constant first."""
         return np.clip(self._place(index) - np.arange(-1, N_RAMPS)[:, None], 0.0, 1.0)
 
+    def pieces(self, index: Floats) -> Ints:
+        """Return which ramp is rising at each."""
+        return np.minimum(self._place(index).astype(np.intp), N_RAMPS - 1)
+
     def sums(self, n_areas: int, area: Ints, x: Floats, count: Floats | None) -> Floats:
-        """Return (M, 3 + ramps, A) the areas' sums of 1, of s², and of s times each ramp."""
+        """Return (M, 2 + 2 ramps, A) the areas' sums of 1, of s times each of `ramps`, and of s²
+        within each of the `pieces`."""
         index = self.index(x)
-        place = self._place(index)
-        whole = np.minimum(place.astype(np.intp), N_RAMPS - 1)
-        key, size, result = whole * n_areas + area, N_RAMPS * n_areas, []
-        units = sum_by(area, count, n_areas)
+        piece = self.pieces(index)
+        key, risen, result = piece * n_areas + area, self._place(index) - piece, []
         for scale in self.scales(index):
             weight = scale if count is None else scale * count
-            on = sum_by(key, weight, size).reshape(N_RAMPS, n_areas)
-            beyond = np.cumsum(on[::-1], axis=0)[::-1]
-            ramps = sum_by(key, weight * (place - whole), size).reshape(on.shape) + beyond - on
-            result.append(
-                np.vstack([units, sum_by(area, weight * scale, n_areas), beyond[0], ramps])
+            on, part, squares = (
+                sum_by(key, values, N_RAMPS * n_areas).reshape(N_RAMPS, n_areas)
+                for values in (weight, weight * risen, weight * scale)
             )
+            beyond = np.cumsum(on[::-1], axis=0)[::-1]
+            units = sum_by(area, count, n_areas)
+            result.append(np.vstack([units, beyond[0], part + beyond - on, squares]))
         return np.array(result)
+
+
+def variance_by_piece(piece: Ints, squares: Floats) -> Floats:
+    """Return (ramps,) the units' variance over its mean, smoothed as a random walk of logarithms."""
+    if not squares.any():
+        return np.ones(N_RAMPS)
+    squares = squares / squares.mean()
+    count, total = sum_by(piece, None, N_RAMPS), sum_by(piece, squares, N_RAMPS)
+    relative = divide(squares, divide(total, count)[piece], 1.0)
+    dispersion = max(float(np.mean((relative - 1) ** 2)), 2.0)
+    steps, log = np.diff(np.eye(N_RAMPS), axis=0), np.zeros(N_RAMPS)
+    penalty = steps.T @ steps * dispersion / _VARIANCE_STEP**2
+    for _ in range(12):
+        own = total * np.exp(-log)
+        log += np.linalg.solve(
+            penalty + np.diag(np.maximum(own, count)), own - count - penalty @ log
+        )
+    return np.exp(log)
 
 
 def excess_variance(residual: Floats, groups: Groups) -> Floats:

@@ -8,23 +8,25 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Groups, divide, pad
+from ..arrays import Floats, Groups, Ints, Mask, divide, pad
 from ..basis import Basis
 from ..design import Design
 from .effects import Structure
-from .normal import MeanErrors, NormalModel, Within, cluster_errors, fit_normal
+from .normal import Allowance, MeanErrors, NormalModel, Within, cluster_errors, fit_normal
 from .result import Fit
-from .shape import N_RAMPS, Shape, excess_variance, index_of, variance_slope
+from .shape import N_RAMPS, Shape, excess_variance, index_of, variance_by_piece, variance_slope
 
 # One pass over the census: a function of (area, x, count), and how to combine two results.
 Reduce = Callable[[Callable[..., Any], Callable[[Any, Any], Any]], Any]
 
-_SLOPE_SHARES = np.array([1.0, 0.6])  # A spread fitted to the sample's bulk overshoots in its tail.
+# A spread that is fitted to the bulk of the sample may overshoot in its tail.
+_SLOPE_SHARES = np.array([1.0, 0.6])
+_TILT = 0.5  # An effect's slope on the standardized index, over the effect's own size.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,10 @@ class Units:
     basis: Basis
     means: Floats  # (q, A)
     size: Floats  # (A,) NaN where it is unknown
+
+    @cached_property
+    def area(self) -> Ints:
+        return self.groups.spread(np.arange(len(self.groups.counts)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +105,7 @@ def _fit_shape(units: Units, values: Floats, line: Floats, reduce: Reduce) -> Sh
     return Shape(index, float(own.mean()), slope * _SLOPE_SHARES, low, (high - low) / N_RAMPS)
 
 
-def _standardized(rows: Floats, known: np.ndarray) -> Floats:
+def _standardized(rows: Floats, known: Mask) -> Floats:
     """Return those rows of (c, A) that vary, with 0 for unknown areas and for an unseen one."""
     if not known.any():
         return np.zeros((0, len(known) + 1))
@@ -107,6 +113,33 @@ def _standardized(rows: Floats, known: np.ndarray) -> Floats:
     varies = own.std(axis=1) > 1e-9 * np.abs(own).max(axis=1)
     scores = (rows[varies] - own[varies].mean(axis=1)[:, None]) / own[varies].std(axis=1)[:, None]
     return pad(np.where(known, scores, 0.0), len(known) + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Averages:
+    """Over each area's population, under one `Shape` or none."""
+
+    scale: Floats  # (A,) of s
+    ramps: Floats  # (1 + ramps, A) of s times each ramp; no rows without a shape
+    squares: Floats  # (pieces, A) of s², with 0 outside the piece
+
+    @classmethod
+    def plain(cls, n_areas: int) -> _Averages:
+        return cls(np.ones(n_areas), np.zeros((0, n_areas)), np.ones((1, n_areas)))
+
+
+def _under_each_slope(
+    units: Units, shape: Shape, reduce: Reduce
+) -> list[tuple[Shape | None, _Averages]]:
+    n_areas = len(units.size)
+    sums = reduce(partial(shape.sums, n_areas), np.add)
+    if (absent := sums[0, 0] == 0).any():  # There the sample stands in for the census.
+        sums += absent * shape.sums(n_areas, units.area, units.x, np.abs(units.weight))
+    means = divide(sums, sums[:, :1], 1.0)
+    return [
+        (replace(shape, slopes=slope[None]), _Averages(own[1], own[1:-N_RAMPS], own[-N_RAMPS:]))
+        for slope, own in zip(shape.slopes, means, strict=True)
+    ]
 
 
 def fit_units(
@@ -117,84 +150,110 @@ def fit_units(
     plain = units.basis.apply(units.x)
     line = plain @ units.y / len(units.y)
     rest = units.y - line @ plain
-    unit = max(float(rest.std()), 1e-13 * float(np.abs(units.y).max()), 1e-150)
+    unit = max(float(rest.std()), 1e-13 * float(np.abs(units.y).max()), 1e-100)
     whole = groups.counts >= units.size[: len(groups.counts)] - 1e-9
     units = replace(units, weight=np.where(groups.spread(whole), 1.0, units.weight))
     columns = Columns(units.basis, line, unit, np.zeros((0, n_areas + 1)))
-    means = units.basis.apply(units.means)
-    even = np.ones((3, n_areas))
     if not adaptive:
-        return [_fit_one(units, structure, columns, even, False, None)]
+        return [_fit_one(units, structure, columns, _Averages.plain(n_areas), False, None)]
 
     known = units.size > 0
     log_size = np.log(np.where(known, units.size, 1.0))
     if known.any() and np.ptp(log_size[known]) > 0:
         centred = log_size - log_size[known].mean()
         structure = replace(structure, log_size=np.where(known, centred, 0.0))
-    shape = None
+    shapes: list[tuple[Shape | None, _Averages]] = [(None, _Averages.plain(n_areas))]
     if reduce is not None and len(units.x) and np.ptp(units.y) > 0:
         shape = _fit_shape(units, np.vstack([plain, rest]), line, reduce)
-    sums, shapes = even[None], [shape]
-    if shape is not None:
-        assert reduce is not None
-        sums = reduce(partial(shape.sums, n_areas), np.add)
-        absent = sums[0, 0] == 0
-        if absent.any():
-            area = groups.spread(np.arange(len(groups.counts)))
-            sums += absent * shape.sums(n_areas, area, units.x, np.abs(units.weight))
-        sums = divide(sums, sums[:, :1], 1.0)
-        shapes = [replace(shape, slopes=slope[None]) for slope in shape.slopes]
+        shapes = shapes if shape is None else _under_each_slope(units, shape, reduce)
+    means = units.basis.apply(units.means)[units.basis.matrix.any(axis=0)]
     fits: list[UnitFit] = []
-    for one, own in zip(shapes, sums, strict=True):
-        slopes = means[np.abs(units.basis.matrix).any(axis=0)]
-        context = np.vstack(
-            [
-                _standardized(log_size[None], known),
-                _standardized(slopes / own[2], np.ones(n_areas, dtype=bool)),
-            ]
-        )
+    for shape, averages in shapes:
+        of_covariates = _standardized(means / averages.scale, np.ones(n_areas, dtype=bool))
+        context = np.vstack([_standardized(log_size[None], known), of_covariates])
         start = fits[-1].fit.posterior.weight @ fits[-1].fit.scores if fits else None
-        adapted = replace(columns, context=context, shape=one)
-        fits.append(_fit_one(units, structure, adapted, own, True, start))
+        adapted = replace(columns, context=context, shape=shape)
+        fits.append(_fit_one(units, structure, adapted, averages, True, start))
     return fits
+
+
+@dataclass(frozen=True, eq=False)
+class _Shares:
+    """(n,) each unit's share of its area's two means, once y is divided by s."""
+
+    groups: Groups
+    of_sample: Floats
+    of_population: Floats
+    squares: Floats  # (pieces, A) the latter's squares, added over the population
+
+    def errors(self, variance: Floats, piece: Ints | int = 0) -> MeanErrors:
+        """Return them where the units have a variance (pieces,) that depends on their piece."""
+        weighted, n_areas = self.of_sample * variance[piece], self.squares.shape[1]
+        sums = self.groups.sum(weighted * np.array([self.of_sample, self.of_population]))
+        return MeanErrors(pad(sums[0], n_areas), pad(sums[1], n_areas), variance @ self.squares)
+
+
+def _allowance(
+    units: Units, shape: Shape | None, residual: Floats, shares: _Shares, model: NormalModel
+) -> Allowance:
+    groups, n_areas = units.groups, len(units.size)
+    within = residual - groups.spread(groups.sum(residual) / groups.counts)
+    excess = pad(excess_variance(within, groups), n_areas)
+    if shape is None:
+        return Allowance(excess, model.units)
+    index = shape.index(units.x)
+    piece, ramps = shape.pieces(index), slice(model.n_flat + 1, model.n_flat + model.n_curve)
+    actual = shares.errors(variance_by_piece(piece, residual**2), piece)
+    # The ramps add up to the index, in steps from the start of its range.
+    place, weight = (index - shape.start) / shape.step, units.weight * shape.scales(index)[0]
+    means = np.array([model.observed[ramps].sum(axis=0), model.target[ramps].sum(axis=0)])
+    means = divide(means - weight @ place / weight.sum(), place.std(keepdims=True)) * _TILT
+    return Allowance(excess, actual, means[0] * model.sampled, means[1])
 
 
 def _fit_one(
     units: Units,
     structure: Structure,
     columns: Columns,
-    averages: Floats,
+    averages: _Averages,
     adaptive: bool,
     start: Floats | None,
 ) -> UnitFit:
-    """``averages`` (3 + ramps, A) are the population's, of what `Shape.sums` adds up."""
     groups, design, n_areas = units.groups, units.design, len(units.size)
-    own, line, scale = columns.at(units.x, groups.spread(np.arange(len(groups.counts))))
+    own, line, scale = columns.at(units.x, units.area)
     values = np.vstack([own, (units.y - line) / scale])
-    share, mean_scale = groups.shares(units.weight * scale), averages[2]
-    inverse_size = np.nan_to_num(divide(1.0, units.size))
-    least = scale / columns.unit * groups.spread((inverse_size / mean_scale)[: len(groups.counts)])
-    sums = pad(groups.sum(np.array([share**2, share * least])), n_areas)
-    errors = MeanErrors(sums[0], sums[1], inverse_size * averages[1] / mean_scale**2)
-
-    means, n_curve = units.basis.apply(units.means), 0 if columns.shape is None else N_RAMPS + 1
-    target = np.vstack(
-        [means / mean_scale, averages[2 : 2 + n_curve] / mean_scale, columns.context[:, :-1]]
+    inverse_size, factor = np.nan_to_num(divide(1.0, units.size)), columns.unit * averages.scale
+    shares = _Shares(
+        groups,
+        groups.shares(units.weight * scale),
+        scale * (inverse_size / factor)[units.area],
+        averages.squares * inverse_size / averages.scale**2,
     )
-    within = Within.of(values, groups, design)
+    means = units.basis.apply(units.means)
+    target = np.vstack(
+        [np.vstack([means, averages.ramps]) / averages.scale, columns.context[:, :-1]]
+    )
     model = NormalModel(
-        *(structure, pad(groups.sum(values * share), n_areas), target, errors),
-        *(np.arange(n_areas) < len(groups.counts), len(means), n_curve),
-        within=within,
-        clusters=None if design is None else cluster_errors(share, least, design),
+        structure,
+        observed=pad(groups.sum(values * shares.of_sample), n_areas),
+        target=target,
+        units=shares.errors(np.ones(len(averages.squares))),
+        sampled=np.arange(n_areas) < len(groups.counts),
+        n_flat=len(means),
+        n_curve=len(averages.ramps),
+        within=Within.of(values, groups, design),
+        clusters=None
+        if design is None
+        else cluster_errors(shares.of_sample, shares.of_population, design),
         n_units=len(units.y),
     )
+    floor = -np.inf
     if adaptive:
         residual = _residuals(np.vstack([own[: len(means)], values[-1]]), groups)[1]
-        residual -= groups.spread(groups.sum(residual) / groups.counts)
-        model = replace(model, excess=pad(excess_variance(residual, groups), n_areas))
-    shift, factor = columns.line @ means, columns.unit * mean_scale
-    fit = fit_normal(model, start).rescaled(shift, factor)
-    synthetic = shift + factor * (fit.regression.coef @ target)
+        model = replace(model, allowance=_allowance(units, columns.shape, residual, shares, model))
+        floor = 0.0 if units.y.min() >= 0 else floor
+    shift = columns.line @ means
+    fit = fit_normal(model, start).rescaled(shift, factor, floor)
+    synthetic = np.maximum(shift + factor * (fit.regression.coef @ target), floor)
     projection = (own[: len(means)] * (scale**2 / columns.unit)) @ own.T / len(scale)
     return UnitFit(fit, columns, synthetic, projection, factor)

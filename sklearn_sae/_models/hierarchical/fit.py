@@ -96,7 +96,7 @@ def _solve(inputs: FitInputs, structure: Structure, settings: HierarchicalSettin
 
 def _posterior_columns(posterior: Posterior, inputs: FitInputs, level: float) -> dict[str, Floats]:
     margins, (estimate, mse) = posterior.margins, posterior.moments
-    estimate = np.clip(estimate, *margins.link.bounds)
+    estimate = np.clip(estimate, *margins.bounds)
     ends = np.array(
         [margins.quantile(posterior.weight, (1 + side * level) / 2) for side in (-1, 1)]
     )

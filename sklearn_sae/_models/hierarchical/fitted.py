@@ -57,7 +57,7 @@ class HierarchicalModel:
 
     @property
     def bounds(self) -> Floats:
-        return np.array(self.posterior.margins.link.bounds)
+        return np.array(self.posterior.margins.bounds)
 
     def predict(self, targets: Targets, errors: BootstrapErrors | None) -> tuple[Floats, Floats]:
         link, moments = self.posterior.margins.link, []

@@ -16,7 +16,7 @@ from ..._core.hierarchical.shape import Index, Shape
 from ..._core.hierarchical.units import Columns
 from ..._core.spatial.graph import make_graph
 
-_MARGINS = "centre", "spread", "bend", "df", "low", "width", "ceiling"
+_MARGINS = "centre", "spread", "bend", "df", "low", "width", "floor", "ceiling"
 _PARAMETERS = "correlation", "area", "region", "cluster", "curve", "decay"
 _ERRORS = "design", "gap", "precision", "root", "keep", "noise"
 _REGRESSION = "coef", "covariance", "effect", "effect_variance", "cross"
@@ -35,7 +35,7 @@ def _values(stored: dict[str, Any], keys: tuple[str, ...]) -> list[Any]:
 
 def of_posterior(posterior: Posterior) -> dict[str, Any]:
     structure, margins = posterior.structure, posterior.margins
-    links = structure.graph and structure.graph.weights
+    links = None if structure.graph is None else structure.graph.weights
     return {
         "region": structure.region,
         "neighbors": None if links is None else (np.array(links.indptr), np.array(links.indices)),
