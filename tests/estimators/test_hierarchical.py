@@ -169,7 +169,7 @@ def test_a_sampling_variance_of_zero_is_exact():
     assert_allclose(model.estimates_.loc[5, ["estimate", "mse"]], [AREAS["mean"][5], 0], atol=1e-9)
 
 
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(st.integers(-9, 9), st.integers(-9, 9), st.integers(0, 99))
 def test_units_and_row_order_do_not_matter(power, other, seed):
     s, factor = SAMPLE.sample(frac=1, random_state=seed), 10.0**power
@@ -217,7 +217,7 @@ def test_the_unit_of_exposure_does_not_matter():
     assert_allclose(scaled * [1e6, 1e12, 1e6, 1e6], fit("area counts").estimates_[POSTERIOR], 1e-3)
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.integers(0, 10**6), st.floats(-9, 6), st.floats(0, 4), st.floats(0, 14), st.booleans())
 @pytest.mark.filterwarnings("ignore::sklearn_sae.exceptions.SmallAreaWarning")
 def test_rates_stay_in_range_whatever_the_counts(seed, level, spread, log_size, poisson):

@@ -28,7 +28,7 @@ from .result import Departures, Fit
 
 _SLOPE_SPREAD = 2.5
 _INTERCEPT_SPREAD = 10.0  # Flat in effect, yet proper where nothing was counted.
-_CEILING = 0.9999  # The quantile at which an unsampled area's Poisson rate is cut.
+_CEILING = 10.0  # An unsampled area's Poisson rate is cut at this multiple of its 97.5% quantile.
 _MAX_SWEEPS = 30
 _SETTLED = 0.02  # In standard deviations: how far the two sets of moments may differ.
 
@@ -383,7 +383,7 @@ def fit_area_counts(
     margins = points.margins
     if link is not LOGIT and len(events) < columns.shape[1]:
         # Strictly, a lognormal whose variance is uncertain has no mean.
-        ceiling = margins.quantile(points.weight, _CEILING)
+        ceiling = _CEILING * margins.quantile(points.weight, 0.975)
         ceiling[: len(events)] = np.inf
         margins = replace(margins, ceiling=ceiling)
     return points.fit(margins, np.zeros_like(columns), np.zeros_like(points.mean))

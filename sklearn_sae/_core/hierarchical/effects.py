@@ -19,7 +19,7 @@ from ..spatial.graph import Graph
 from ..spatial.jets import Jet
 from .priors import Parameters
 
-_LARGE_MAP = 400
+_LARGE_MAP = 1000
 _SOLVED_AT_ONCE = 256
 
 

@@ -118,7 +118,10 @@ def _composite(likelihood: LogLikelihood, peak: Peak) -> tuple[Floats, Floats]:
 def _scatter(likelihood: LogLikelihood, peak: Peak) -> tuple[Floats, Floats]:
     """Weight Sobol points by importance, after a first round that finds the moments."""
     k = len(peak.mode)
-    nodes = ndtri(qmc.Sobol(k, scramble=False).random(_SCATTERED) + 0.5 / _SCATTERED)
+    size = _SCATTERED * (1 if k < 5 else 2)
+    # Unshifted, the first point would lie far out in every direction at once.
+    shift = (np.floor(size * np.arange(1, k + 1) * (np.sqrt(5) - 1) / 2) + 0.5) / size
+    nodes = ndtri((qmc.Sobol(k, scramble=False).random(size) + shift) % 1)
     proposal = -row_dot(nodes, nodes) / 2
     first = peak.mode + 1.3 * nodes @ peak.root.T
     weight = softmax(_log_density(likelihood, first) - proposal)

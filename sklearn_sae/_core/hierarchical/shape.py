@@ -115,7 +115,7 @@ class Shape:
 
 
 def variance_by_piece(piece: Ints, squares: Floats) -> Floats:
-    """Return (ramps,) the units' variance over its mean, smoothed as a random walk of logarithms."""
+    """Return (ramps,) the units' variance over its mean, smoothed as a random walk in logs."""
     if not squares.any():
         return np.ones(N_RAMPS)
     squares = squares / squares.mean()

@@ -76,5 +76,5 @@ def solve_unit_means(
     shapes = [own.columns.shape for own in fits if own.columns.shape is not None]
     statistics = {}
     if shapes and shapes[0].index.positive:
-        statistics["variance_power"] = float(np.mean([shape.slopes for shape in shapes]))
+        statistics["variance_power"] = float(shapes[0].slopes[0])
     return Solved(parts, basis, _direct(inputs), synthetic, synthetic, statistics)
