@@ -23,11 +23,14 @@ from .._survey.calibration import Calibrator
 from .._utils.messages import Notes, collect_warnings, warn_once_each
 from .._utils.parallel import run_blocks
 from .._utils.parameters import check_jobs, seed_sequence
-from ..exceptions import SeparationWarning, VarianceWarning
+from ..exceptions import ModelWarning, PopulationWarning, SeparationWarning, VarianceWarning
 from ._design import (
     column,
 )
 from ._scores import add_up, to_frame
+
+# Over hundreds of samples, some give these by chance alone.
+_BY_CHANCE = (ModelWarning, PopulationWarning, SeparationWarning, VarianceWarning)
 
 
 def seeds_of(estimator: Any) -> list[str]:
@@ -147,7 +150,7 @@ class Study:
             notes += [
                 (kind, f"{name}: {text}")
                 for kind, text in dict(given).items()
-                if kind not in (VarianceWarning, SeparationWarning)
+                if kind not in _BY_CHANCE
             ]
         return np.array(sums), notes
 
