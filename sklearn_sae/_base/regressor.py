@@ -252,7 +252,11 @@ class AreaRegressor(RegressorMixin, StoredEstimator):
             log-likelihood, AIC and BIC.
         """
         check_is_fitted(self)
-        return self._summary(self.estimates_, mse="analytic")
+        return self._summary(self.estimates_, mse=self._kind_of_mse)
+
+    @property
+    def _kind_of_mse(self) -> str:
+        return "posterior" if self._has_posterior else "analytic"
 
     def _summary(self, estimates: pd.DataFrame, **notes: Any) -> Summary:
         terms, statistics = self._record.coefficients, self._record.statistics | notes

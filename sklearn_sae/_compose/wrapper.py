@@ -57,7 +57,11 @@ class AreaWrapper(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
 
     def _summary_notes(self) -> dict[str, Any]:
         inner = final_step(self.estimator_)
-        return inner._summary_notes() if isinstance(inner, AreaWrapper) else {"mse": "analytic"}
+        return (
+            inner._summary_notes()
+            if isinstance(inner, AreaWrapper)
+            else {"mse": inner._kind_of_mse}
+        )
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         super().__setstate__(stored)
