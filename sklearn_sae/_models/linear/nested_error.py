@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
-
-import numpy as np
 
 from ..._core.arrays import Floats
 from ..._core.linear.problem import solve
@@ -15,7 +13,7 @@ from ..._inputs.fit_inputs import FitInputs
 from ..._inputs.sample.weights import refuse_unnamed_weight_column
 from ..._survey.calibration import Settings, calibrate_inputs, describe_given_weights
 from ..._survey.direct import DirectEstimates, direct_estimates
-from ..._survey.weights import with_given_weights
+from ..._survey.weights import even_where_enumerated, with_given_weights
 from ..analysis import Analysis
 from ..fit_warnings import stand_in_is_wrong
 from ..learner import with_learner
@@ -93,7 +91,7 @@ def _weigh(inputs: FitInputs, settings: NestedErrorSettings) -> tuple[FitInputs,
             )
         return inputs, {}
     if settings.finite_population and settings.by_area:
-        inputs = _even_where_enumerated(inputs)
+        inputs = even_where_enumerated(inputs)
     if inputs.weight_column or not inputs.has_labels:
         inputs = with_given_weights(inputs)
         trusted = inputs.has_population or (inputs.has_labels and not stand_in_is_wrong(inputs))
@@ -108,11 +106,3 @@ def _area_data(inputs: FitInputs, direct: DirectEstimates) -> AreaData:
     assert direct.c is not None
     x = inputs.groups.centre(inputs.x, inputs.groups.shares(inputs.weight))[0]
     return AreaData(x, direct.mean, direct.c, known=False)
-
-
-def _even_where_enumerated(inputs: FitInputs) -> FitInputs:
-    """Weigh equally where every unit is sampled, so that the area's mean is the true one."""
-    groups = inputs.groups
-    whole = groups.spread(groups.counts >= inputs.areas.size[: len(groups.counts)])
-    even = groups.spread(groups.sum(inputs.weight) / groups.counts)
-    return replace(inputs, weight=np.where(whole, even, inputs.weight))

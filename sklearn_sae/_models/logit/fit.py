@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -30,7 +30,7 @@ from ..._inputs.fit_inputs import FitInputs
 from ..._inputs.population.census import Chunk
 from ..._results.table import normal_quantile
 from ..._survey.direct import DirectEstimates, direct_columns, direct_estimates
-from ..._survey.weights import with_given_weights
+from ..._survey.weights import even_where_enumerated, with_given_weights
 from ..._utils.messages import warn
 from ...exceptions import SeparationWarning, VarianceWarning
 from ..analysis import Analysis
@@ -62,17 +62,7 @@ def specify_logit(settings: LogitSettings) -> Specification:
 
 def fit_rates(inputs: FitInputs, settings: LogitSettings) -> Analysis:
     inputs, learner = with_learner(inputs, settings.model.learner, inputs.y, LOGIT.name)
-    return _analyse(_even_where_enumerated(with_given_weights(inputs)), settings).adding(learner)
-
-
-def _even_where_enumerated(inputs: FitInputs) -> FitInputs:
-    """Weigh equally where every unit is sampled, so that the direct rate is the true one."""
-    groups = inputs.groups
-    whole = groups.spread(groups.counts >= inputs.areas.size[: len(groups.counts)])
-    if inputs.area_rows or not whole.any():
-        return inputs
-    even = groups.spread(groups.sum(inputs.weight) / groups.counts)
-    return replace(inputs, weight=np.where(whole, even, inputs.weight))
+    return _analyse(even_where_enumerated(with_given_weights(inputs)), settings).adding(learner)
 
 
 def _rows(settings: LogitSettings, inputs: FitInputs, direct: DirectEstimates) -> LogitLikelihood:
