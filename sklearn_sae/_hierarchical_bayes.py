@@ -59,7 +59,7 @@ class HierarchicalBayesRegressor(AreaRegressor):
         The estimates that the covariates alone would give, indexed like ``estimates_``.
     coef_ : ndarray of shape (n_coefficients,)
         The slopes' posterior means, on the link's scale. Where the regression bends, they
-        are those of the plane nearest to it over the sample.
+        are those of the linear fit nearest to it over the sample.
     coef_names_ : ndarray of str
         Their names.
     intercept_ : float

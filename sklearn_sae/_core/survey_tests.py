@@ -142,7 +142,7 @@ def group_gaps(
 ) -> Gaps:
     """Test the weighted mean of ``difference`` (m,) in each group, numbered from 0.
 
-    ``variances`` (k, m) are rival views of each difference's variance. One more is their scatter
+    ``variances`` (k, m) are other views of each difference's variance. One more is their scatter
     between areas, in which the rows of one ``area`` count together.
     """
     share = weight / sum_by(group, weight)[group]

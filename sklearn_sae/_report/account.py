@@ -62,8 +62,10 @@ def findings(section: Section) -> list[str]:
             )
         else:
             said.append(f"No area is clearly above or below {overall}.")
-    if (rivals := int((areas["best"] == 1).sum())) > 1:
-        said.append(f"At least {rivals:,} areas could be the highest, so read the ranks with care.")
+    if (contenders := int((areas["best"] == 1).sum())) > 1:
+        said.append(
+            f"At least {contenders:,} areas could be the highest, so read the ranks with care."
+        )
     if vague := int((areas["flag"] == UNRELIABLE).sum()):
         said.append(f"The estimate is too uncertain to use on its own in {count(vague, 'area')}.")
     if absent := int((areas["flag"] == NO_ESTIMATE).sum()):

@@ -113,30 +113,34 @@ class Tilted:
     mismatch: float
 
 
-def tilt(counts: Counts, sites: Sites, mean: Floats, variance: Floats) -> Tilted:
+def tilted_moments(counts: Counts, sites: Sites, mean: Floats, variance: Floats) -> Tilted:
     """Integrate by Gauss-Hermite about the mode, given η's moments under the sites."""
     # What the other areas say of η: a precision, and a slope at the present mean.
     others = np.maximum(1 / variance - sites.precision, 1e-10 / variance)
-    pull = sites.precision * (mean - sites.value)
+    site_slope = sites.precision * (mean - sites.value)
     move = np.zeros_like(mean)
     for _ in range(_MAX_SWEEPS):
         slope, curvature = counts.derivatives(mean + move)
-        step = (slope + pull - others * move) / (curvature + others)
+        step = (slope + site_slope - others * move) / (curvature + others)
         move += np.clip(step, -1.0, 1.0)
         if (step**2 * (curvature + others)).max() < 0.1:
             break
     width = (curvature + others) ** -0.5
     nodes = move + width * NODES[:, None, None]
     log_mass = np.array([counts.log_likelihood(mean + node) for node in nodes])
-    log_mass += nodes * (pull - others * nodes / 2) + (np.log(MASS) + NODES**2 / 2)[:, None, None]
+    log_mass += (
+        nodes * (site_slope - others * nodes / 2) + (np.log(MASS) + NODES**2 / 2)[:, None, None]
+    )
     top = log_mass.max(axis=0)
     mass = np.exp(log_mass - top)
     total = mass.sum(axis=0)
     shift, spread, skewness = three_moments(nodes, mass / total)
     spread = np.maximum(spread, 0.3 * width)
-    log_ratio = top + np.log(total * width / np.sqrt(variance)) + pull * (mean - sites.value) / 2
+    log_ratio = (
+        top + np.log(total * width / np.sqrt(variance)) + site_slope * (mean - sites.value) / 2
+    )
     precision = np.maximum(spread**-2 - others, 1e-6 * others)
-    value = mean + (shift * (precision + others) - pull) / precision
+    value = mean + (shift * (precision + others) - site_slope) / precision
     misses = shift**2 / variance + np.log(spread**2 / variance) ** 2 / 4
     mismatch = float(np.sqrt(misses.mean(axis=1).max()))
     rates = three_moments(counts.link.inverse(mean + nodes), mass / total)[:2]
@@ -181,7 +185,9 @@ class CountModel:
         for _ in range(_MAX_SWEEPS):
             solution = self.solve(parameters, sites)
             mean, variance = solution.moments(0 * self.design, np.ones_like(solution.residual))
-            tilted = tilt(self.counts, sites, mean[:, :n_sampled], variance[:, :n_sampled])
+            tilted = tilted_moments(
+                self.counts, sites, mean[:, :n_sampled], variance[:, :n_sampled]
+            )
             result = Propagated(solution, sites, tilted, mean, variance)
             if tilted.mismatch < settled:
                 break

@@ -75,7 +75,7 @@ class UnitFit:
     fit: Fit
     columns: Columns
     synthetic: Floats  # (A,)
-    projection: Floats  # (basis columns, p) from its coefficients to the nearest plane's
+    projection: Floats  # (basis columns, p) from its coefficients to the nearest linear fit's
     scale: Floats  # (A,) from its units to those of y
 
 

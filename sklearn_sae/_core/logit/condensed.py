@@ -152,9 +152,9 @@ class Condensed:
                 _integrate(self.points, seen[rows], parameters[rows], mode[rows], n_nodes)
             )
         anchor, curvature = events.anchor
-        pull = np.einsum("bij,bj->bi", curvature, coef - anchor)
-        value += (coef * events.by_column - (coef - anchor) * pull / 2).sum(axis=1)
-        score[:, :p] += events.by_column - pull
+        curved = np.einsum("bij,bj->bi", curvature, coef - anchor)
+        value += (coef * events.by_column - (coef - anchor) * curved / 2).sum(axis=1)
+        score[:, :p] += events.by_column - curved
         information[:, :p, :p] += curvature
         return Integral(value, score, information, mode.T, nodes.T, mass.T, np.empty((0, p, size)))
 

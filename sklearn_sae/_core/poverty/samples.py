@@ -61,7 +61,7 @@ class SampleModel:
         centre, sd = regression + groups.spread(residual), errors.pooled_sd
         return cls(groups, y, weight, centre, cluster, correlation, sd, errors.shape, scale)
 
-    def pull(self) -> Floats:
+    def restoring_shares(self) -> Floats:
         """Return (n,) each error's regression on its area's weighted mean error."""
         groups = self.groups
         covariance = share = groups.shares(self.weight)
@@ -117,7 +117,11 @@ def simulate_direct(
     model: SampleModel, indicators: tuple[Indicator, ...], size: int, seed: int
 ) -> tuple[Floats, Floats]:
     """Return the direct indicators as observed (I, D), and in ``size`` simulations (I, D, S)."""
-    rng, order, pull = np.random.default_rng([seed, 2**32]), model.order, model.pull()
+    rng, order, restoring = (
+        np.random.default_rng([seed, 2**32]),
+        model.order,
+        model.restoring_shares(),
+    )
     observed = np.empty((len(indicators), len(model.groups.counts)))
     simulated = np.empty((*observed.shape, size))
     for areas, places, real in _padded_areas(model.groups):
@@ -125,11 +129,11 @@ def simulate_direct(
         weight = model.weight[units] * real
         share = weight / weight.sum(axis=1, keepdims=True)
         observed[:, areas] = _evaluate(indicators, model.y[units][None], weight)[:, 0]
-        centre, own_pull = model.centre[units], pull[units]
+        centre, own_restoring = model.centre[units], restoring[units]
         step = max(_BLOCK_VALUES // units.size, 1)
         for start in range(0, size, step):
             z = model.errors(rng, min(step, size - start), units)
-            z -= row_dot(z, share)[..., None] * own_pull
+            z -= row_dot(z, share)[..., None] * own_restoring
             z *= model.sd
             z += centre
             values = _evaluate(indicators, model.scale.inverse(z), weight)
