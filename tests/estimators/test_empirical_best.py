@@ -288,3 +288,16 @@ def test_doubts():
             SMALL.fit(best(poverty_line=line))
     with pytest.warns(PopulationWarning, match="stand in for its census"):
         SMALL.fit(best(), population=None)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_sae.exceptions.SmallAreaWarning")
+def test_a_median_between_two_distant_units_has_a_sane_error():
+    rng, area = np.random.default_rng(0), np.arange(240) // 6
+    x = rng.normal(size=240)
+    y = np.exp(x + rng.normal(0, 0.1, 40)[area] + rng.normal(0, 0.02, 240))
+    census = pd.DataFrame({"area": area, "x": x, "y": y})
+    sample = census.iloc[::2]
+    model = EmpiricalBestRegressor(indicator="median", transformation="log", random_state=0)
+    table = model.fit(sample[["x"]], sample["y"], area=sample["area"], population=census).estimates_
+    # Every unit's income is known to a few percent, and so is the median.
+    assert table["cv"].max() < 0.05

@@ -17,6 +17,7 @@ from .indicators import FIFTH, RATIOS, TIE, Indicator, gini_influence, quintile_
 from .lattice import Lattice
 
 _FUNCTION_POINTS = 2048
+_PLATEAU = 1e-8  # A share of the people that is far above rounding, and too small to matter.
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,10 @@ class Distributions:
             weights = indicator.ratio_weights(self.mass, self.cumulative)
             return indicator.ratio(*(self._total(w, self.incomes) for w in weights))
         if indicator.kind == "quantile":
-            offset = self.lattice.quantiles(self.cumulative, indicator.level)
+            # Between two units that lie far apart, the share below can stay at the level itself.
+            # Rounding would then pick either end, and the slopes would see a jump.
+            ends = (indicator.level + step for step in (-_PLATEAU, _PLATEAU))
+            offset = np.mean([self.lattice.quantiles(self.cumulative, end) for end in ends], axis=0)
             return self.scale.inverse(offset[..., None] + self.levels[self.places])
         return self._function_values(indicator)
 
