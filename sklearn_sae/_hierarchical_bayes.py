@@ -113,7 +113,7 @@ class HierarchicalBayesRegressor(AreaRegressor):
     ...     sample_weight=sample["weight"], population=schools.census,
     ... )
     >>> model.estimates_.loc["Los Angeles", ["lower", "estimate", "upper"]].round(-1).tolist()
-    [610.0, 630.0, 650.0]
+    [600.0, 630.0, 650.0]
     """
 
     __metadata_request__fit = dict.fromkeys((*UNIT_PARAMETERS, *AREA_ROW_MARKS, "region"), True)
