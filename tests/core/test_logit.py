@@ -86,6 +86,7 @@ def test_derivatives_match_differences_of_the_dense_integral():
     assert_allclose(result.drift[..., 0], (means[:, 1:4] - means[:, 5:8]) / 2e-5, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("adjusted", [False, True])
 @pytest.mark.parametrize("sigma", [0.0, 0.5, 2.0])
 def test_fit_is_the_dense_maximum(adjusted, sigma):

@@ -67,6 +67,7 @@ def test_zero_negative_redundant_and_far_totals(method, x, means):
     assert_allclose(fitted.weights_[4:], [20, 30, 35, 15])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["raking", "logit", "truncated"])
 def test_an_area_falls_back_only_if_a_linear_program_finds_no_weights(method):
     survey, bounds = (

@@ -72,6 +72,7 @@ def assert_sane(table):
     assert table["estimate"].between(table["lower"], table["upper"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 @most_examples_fit
 @fewer

@@ -35,6 +35,7 @@ def expectation(function, mean, variance):
     )[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transformation", INVERSE)
 def test_back_transforms_against_numerical_integration(transformation):
     X, y, params, z, psi = area_rows(transformation)
