@@ -25,14 +25,13 @@ from sklearn_sae._utils.parallel import one_blas_thread
 from sklearn_sae.exceptions import VarianceWarning
 
 from ..studies.pages import publish, table
-from . import contenders
+from . import contenders, decisions, hierarchical, panel, rates, survey_checks
 from .designs import clusters
 from .jobs import NATIONAL, SURVEY, make_job
 from .measure import isolated, seconds, show
 from .others import large_jobs, others
-from .poverty import parquet, poverty
+from .poverty import parquet, poverty, poverty_correction
 from .raking import raking
-from .release import release
 
 JOBS = {"Survey": (SURVEY, False), "National": (NATIONAL, False), "Fay-Herriot": (NATIONAL, True)}
 PATIENCE = 300
@@ -189,19 +188,13 @@ def parallel():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", VarianceWarning)
-    for section in (
-        peers,
-        models,
-        release,
-        floor,
-        growth,
-        large,
-        parallel,
-        clusters,
-        poverty,
-        parquet,
-        others,
-        raking,
-    ):
-        if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            section()
+    OWN = [models, floor, growth, large, parallel, clusters, poverty_correction, parquet, raking]
+    SECTIONS = {section.__name__: section for section in [*OWN, others, peers, poverty]} | {
+        "decisions": decisions.main,
+        "hierarchical": hierarchical.main,
+        "panel": panel.main,
+        "rates": rates.main,
+        "survey_checks": survey_checks.main,
+    }
+    for name in sys.argv[1:] or SECTIONS:
+        SECTIONS[name]()

@@ -1,10 +1,13 @@
 """Measure errors and intervals against known truths, for docs/validation.md.
 
-Name sections on the command line to run only those.
+Name sections on the command line to run only those. The variable CENSUSES names a folder with the
+censuses that do not ship.
 """
 
+import os
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,10 +20,26 @@ from sklearn_sae import (
     PseudoEBLUPRegressor,
     UnifiedRegressor,
 )
-from sklearn_sae.exceptions import VarianceWarning
+from sklearn_sae.exceptions import ModelWarning, PopulationWarning, VarianceWarning
 from sklearn_sae.simulation import model_based_study
 
-from . import checks, clusters, designs, models, poverty, space
+from . import (
+    censuses,
+    checks,
+    clusters,
+    decisions,
+    designs,
+    hierarchical,
+    models,
+    overlap,
+    poverty,
+    poverty_surveys,
+    space,
+    spanning,
+    strata_and_gaps,
+    survey_checks,
+)
+from . import rates as large_rates
 from .pages import publish, table
 from .scoring import rows_of, summarize
 
@@ -305,10 +324,27 @@ def choice():
     publish("validation", "choice", table(rows))
 
 
+def real_censuses():
+    folder = os.environ.get("CENSUSES")
+    censuses.main(Path(folder) if folder else None)
+
+
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", VarianceWarning)
-    SECTIONS = [clustered, rates, poverty_maps, learners, regions, space_and_time, diagnostics]
-    for section in (*SECTIONS, schools, incomes, choice, intervals):
-        if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            with parallel_config(n_jobs=-1):
-                section()
+    # The studies count these where they matter.
+    for kind in (ModelWarning, PopulationWarning, VarianceWarning):
+        warnings.simplefilter("ignore", kind)
+    OWN = [real_censuses, clustered, rates, poverty_maps, learners, regions, space_and_time]
+    OWN += [diagnostics, schools, incomes, choice, intervals]
+    SECTIONS = {section.__name__: section for section in OWN} | {
+        "decisions": decisions.main,
+        "hierarchical": hierarchical.main,
+        "large_rates": large_rates.main,
+        "overlap": overlap.main,
+        "poverty_surveys": poverty_surveys.main,
+        "spanning": spanning.main,
+        "strata_and_gaps": strata_and_gaps.main,
+        "survey_checks": survey_checks.main,
+    }
+    for name in sys.argv[1:] or SECTIONS:
+        with parallel_config(n_jobs=-1):
+            SECTIONS[name]()
