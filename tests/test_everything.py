@@ -4,8 +4,10 @@ Run `python -m tests.test_everything` to write the table into the manual.
 """
 
 import pickle
+import tempfile
 import warnings
 from dataclasses import dataclass
+from pathlib import Path
 
 import dask.dataframe as dd
 import geopandas
@@ -29,7 +31,10 @@ from sklearn_sae.model_selection import AreaKFold, area_scorer, compare, select_
 from tests.studies.pages import DOCS, publish, table
 from tests.surveys import assert_same
 
-pytestmark = pytest.mark.filterwarnings("ignore::sklearn_sae.exceptions.VarianceWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn_sae.exceptions.VarianceWarning",
+    "ignore::sklearn_sae.exceptions.ModelWarning",  # The truth is curved, for the learner's sake.
+)
 LABELS = pd.Index([f"zone {d:02}" for d in range(36)], name="area")
 SHAPES = geopandas.GeoDataFrame(
     index=LABELS, geometry=[shapely.box(d % 6, d // 6, d % 6 + 1, d // 6 + 1) for d in range(36)]
@@ -113,6 +118,12 @@ class Case:
     def fit(self, model=None, **changes):
         return clone(self.model if model is None else model).fit(**self.arguments(**changes))
 
+    @property
+    def straight(self):
+        """The model, kept from following the truth's curve by itself."""
+        model = clone(self.model)
+        return model.set_params(adaptive=False) if hasattr(model, "adaptive") else model
+
     def shown(self, fitted):
         return fitted.estimates_.xs(2022, level="period") if self.over_time else fitted.estimates_
 
@@ -127,6 +138,7 @@ CASES = {
     "EmpiricalBest": Case(sae.EmpiricalBestRegressor(poverty_line=LINE, random_state=0), np.exp),
     "SpatialFayHerriot": Case(sae.SpatialFayHerriotRegressor(neighbors=PAIRS, variance="smoothed")),
     "RaoYu": Case(sae.RaoYuRegressor(neighbors=PAIRS)),
+    "HierarchicalBayes": Case(sae.HierarchicalBayesRegressor(random_state=0)),
 }
 
 
@@ -151,10 +163,10 @@ def categories(case):
 
 
 def learner(case):
-    curved = clone(case.model).set_params(
+    curved = case.straight.set_params(
         learner=make_pipeline(PolynomialFeatures(), LinearRegression())
     )
-    learned, plain = case.fit(curved), case.fit()
+    learned, plain = case.fit(curved), case.fit(case.straight)
     assert learned.coef_names_[-1] == "learner"
     assert ((learned.synthetic_ - case.truth) ** 2).mean() < 0.9 * (
         (plain.synthetic_ - case.truth) ** 2
@@ -211,7 +223,7 @@ def selection(case):
 
 
 def diagnosis(case):
-    report = sae.diagnose(case.fit(), neighbors=SHAPES)
+    report = sae.diagnose(case.fit(case.straight), neighbors=SHAPES)
     assert report.agreement["identity_p_value"] < 0.05  # The truth is curved.
     assert report.areas["standardized_effect"].std() == pytest.approx(1, abs=0.2)
     assert -1 < report.spatial["morans_i"] < 1
@@ -221,7 +233,9 @@ def benchmarking(case):
     estimates = case.fit().estimates_
     target = 1.1 * estimates["estimate"].groupby("period" if case.over_time else lambda _: 0).mean()
     moved = sae.benchmark(estimates, target if case.over_time else target[0], SIZES)
-    assert_allclose(moved[["estimate", "upper"]], 1.1 * estimates[["estimate", "upper"]])
+    assert_allclose(moved["estimate"], 1.1 * estimates["estimate"])
+    reach = ((t["upper"] - t["estimate"]) / t["mse"] ** 0.5 for t in (moved, estimates))
+    assert_allclose(*reach)
 
 
 def aggregation(case):
@@ -258,6 +272,13 @@ def residual_display(case):
 
 
 def weight_display(case):
+    fitted = case.fit()
+    ax = plotting.WeightRatioDisplay.from_estimator(fitted).ax_
+    ratios = fitted.diagnostics_.query("calibrated")["max_ratio"]
+    assert drawn(ax, "Calibrated")[-1] == ratios.max()
+
+
+def weight_display_of_pipeline(case):
     calibrating = make_pipeline(sae.CalibrationTransformer(), case.model)
     with config_context(enable_metadata_routing=True):
         fitted = (
@@ -300,8 +321,76 @@ def storage(case):
         assert_frame_equal(*(sae.aggregate(e, SIZES) for e in (restored, fitted)))
 
 
+def gaps(case):
+    imputing = clone(case.model).set_params(missing="impute")
+    lost = np.arange(len(SAMPLE)) % 10 == 3
+    y = case.response(SAMPLE["y"]).astype(float)
+    kept = SAMPLE[~lost]
+    assert_same(
+        case.fit(imputing, y=y.mask(lost)),
+        case.fit(X=kept[["x"]], y=y[~lost], area=kept["area"]),
+        1e-6,
+    )
+    census = CENSUS.assign(x=CENSUS["x"].mask(CENSUS.index % 20 == 3))
+    filled = case.fit(imputing, X=census.loc[SAMPLE.index, ["x"]], population=census)
+    assert np.corrcoef(filled.estimates_["estimate"], case.truth)[0, 1] > 0.8
+
+
+def fractions(case):
+    design = {"strata": case.rows["area"], "sampling_fraction": 0.125}
+    corrected, plain = case.fit(**design), case.fit(strata=design["strata"])
+    assert_allclose(corrected.estimates_["direct_mse"], 0.875 * plain.estimates_["direct_mse"])
+
+
+def regions(case):
+    fitted = case.fit(region=REGIONS)
+    assert fitted.region_variance_ > 0
+    assert not np.allclose(fitted.estimates_["estimate"], case.fit().estimates_["estimate"])
+
+
+def sized(case, model=None, **changes):
+    own = {"population_size": SIZES} if case.over_time else {}
+    return case.fit(model, **own, **changes)
+
+
+def benchmarked(case):
+    nation = sae.aggregate(sized(case))["estimate"]
+    target = 1.01 * (nation.droplevel(0) if case.over_time else nation.iloc[0])
+    moved = sized(case, sae.Benchmarked(case.model), target=target)
+    assert_allclose(sae.aggregate(moved)["estimate"], 1.01 * nation)
+
+
+def draws(case):
+    fitted = case.fit()
+    values, shown = sae.joint_draws(fitted, 2000, random_state=0, **case.which), case.shown(fitted)
+    assert ((values.mean(axis=1) - shown["estimate"]).abs() <= 0.15 * shown["mse"] ** 0.5).all()
+    assert (values.var(axis=1) / shown["mse"]).median() == pytest.approx(1, abs=0.1)
+
+
+def decisions(case):
+    fitted, seeded = case.fit(), {"random_state": 0} | case.which
+    estimate = case.shown(fitted)["estimate"]
+    top, bottom = estimate.idxmax(), estimate.idxmin()
+    assert sae.rank(fitted, **seeded).loc[top, "rank"] == 1
+    above = sae.exceedance(fitted, estimate.median(), **seeded)
+    assert above[bottom] < 0.05 < 0.95 < above[top]
+    assert_allclose(sae.difference(fitted, top, bottom, **case.which)["estimate"], np.ptp(estimate))
+
+
+def reporting(case):
+    with tempfile.TemporaryDirectory() as folder:
+        written = sae.report(sized(case), geometry=SHAPES, by=REGIONS)
+        written.to_html(page := Path(folder, "report.html"))
+        written.to_excel(book := Path(folder, "report.xlsx"))
+        assert all(label in page.read_text("utf-8") for label in LABELS)
+        assert set(pd.read_excel(book).iloc[:, 0]) == set(LABELS)
+
+
 FEATURES = {
     "Clusters": clusters,
+    "`sampling_fraction`": fractions,
+    '`missing="impute"`': gaps,
+    "`region`": regions,
     "Categorical covariates": categories,
     "Learner": learner,
     "Dask census": dask_census,
@@ -313,10 +402,15 @@ FEATURES = {
     "`diagnose`": diagnosis,
     "`benchmark`": benchmarking,
     "`aggregate`": aggregation,
+    "`Benchmarked`": benchmarked,
+    "`joint_draws`": draws,
+    "`rank`, `exceedance`, `difference`": decisions,
+    "`report`": reporting,
     "`EstimatesDisplay`": estimates_display,
     "`PrecisionDisplay`": precision_display,
     "`ResidualDisplay`": residual_display,
     "`WeightRatioDisplay`": weight_display,
+    "The same after a `CalibrationTransformer`": weight_display_of_pipeline,
     "`ComparisonDisplay`": comparison_display,
     "`MapDisplay`": map_display,
     "pickle and skops": storage,
@@ -330,10 +424,19 @@ REFUSED = {
     ("Direct", residual_display): ("no model", "no model.*UnifiedRegressor"),
     ("RaoYu", clusters): ("area rows", "belongs to unit rows.*DirectRegressor"),
     ("RaoYu", dask_census): ("area rows", "belongs to unit rows.*DirectRegressor"),
-    ("RaoYu", weight_display): ("area rows", "no calibration.*unit rows"),
+    ("RaoYu", weight_display_of_pipeline): ("area rows", "no calibration.*unit rows"),
+    ("RaoYu", fractions): ("area rows", "belongs to unit rows.*DirectRegressor"),
+    ("RaoYu", gaps): ("area rows", "Invalid parameter 'missing'"),
+    ("HierarchicalBayes", bootstrap): ("not needed", "complete as they stand"),
 }
+for other in CASES:
+    if other != "Unified":
+        REFUSED[other, weight_display] = ("no calibration", "no calibration.*unit rows")
+    if other != "HierarchicalBayes":
+        REFUSED[other, regions] = ("no regions", "for HierarchicalBayesRegressor")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feature", FEATURES.values())
 @pytest.mark.parametrize("name", CASES)
 def test_pair(name, feature):
