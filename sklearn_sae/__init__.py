@@ -20,7 +20,7 @@ from ._report import report
 from ._spatial import SpatialFayHerriotRegressor
 from ._unified import UnifiedRegressor
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Benchmarked",
