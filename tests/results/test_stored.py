@@ -22,12 +22,15 @@ from sklearn.exceptions import InconsistentVersionWarning
 from sklearn.pipeline import make_pipeline
 
 from sklearn_sae import (
+    Benchmarked,
     BinomialRegressor,
     BootstrapMSE,
     CalibrationTransformer,
     DirectRegressor,
     EmpiricalBestRegressor,
     FayHerriotRegressor,
+    HierarchicalBayesRegressor,
+    PseudoEBLUPRegressor,
     RaoYuRegressor,
     SpatialFayHerriotRegressor,
     UnifiedRegressor,
@@ -51,6 +54,7 @@ def fit_all(survey):
     labels = survey.means.index
     pairs = list(zip(labels[1:], labels[:-1], strict=True))
     best = EmpiricalBestRegressor(indicator=["mean", "poverty_gap"], poverty_line=7, random_state=0)
+    regions = pd.Series(np.arange(len(labels)) % 3, labels)
     rows = survey.means.loc[labels.repeat(4)]
     return [
         *(survey.fit(estimator) for estimator in ALL.values()),
@@ -60,6 +64,21 @@ def fit_all(survey):
         survey.fit(BootstrapMSE(best, n_replicates=40, random_state=0), **by_unit),
         survey.fit(SpatialFayHerriotRegressor(neighbors=pairs)),
         RaoYuRegressor(neighbors=pairs).fit(
+            rows, rng.normal(size=(len(labels), 4)).cumsum(axis=1).ravel(), area=rows.index,
+            period=np.arange(len(rows)) % 4, sampling_variance=np.full(len(rows), 0.2),
+        ),
+        survey.fit(HierarchicalBayesRegressor(random_state=0), region=regions, **by_unit),
+        survey.fit(
+            HierarchicalBayesRegressor(family="binomial", neighbors=pairs, random_state=0),
+            y=sample["y"] > 7, **by_unit,
+        ),
+        survey.fit(clone(best).set_params(survey_correction=True), **by_unit),
+        survey.fit(Benchmarked(BootstrapMSE(UnifiedRegressor(), n_replicates=40, random_state=0))),
+        survey.fit(
+            PseudoEBLUPRegressor(missing="impute"), y=sample["y"].mask(sample.index % 11 == 0),
+            cluster=sample.index % 9, strata=np.zeros(len(sample)),
+        ),
+        RaoYuRegressor(sampling_correlation=[0.5]).fit(
             rows, rng.normal(size=(len(labels), 4)).cumsum(axis=1).ravel(), area=rows.index,
             period=np.arange(len(rows)) % 4, sampling_variance=np.full(len(rows), 0.2),
         ),
@@ -92,7 +111,7 @@ def load(version):
         return pickle.loads(gzip.decompress((FOLDER / f"format_{version}.pickle.gz").read_bytes()))
 
 
-@pytest.mark.parametrize("version", [int(path.name[7]) for path in sorted(FOLDER.glob("*.gz"))])
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
 def test_stored_estimators_open(version):
     survey, stored = load(version)
     assert len(stored) >= 10
