@@ -105,6 +105,7 @@ def test_results_are_sane_and_free_of_order_and_spelling(name, data, seed):
         assert_allclose(again["mse"], table["mse"], 1e-2, 1e-9)
 
 
+@pytest.mark.slow
 @fewer
 @given(
     SEEDS,

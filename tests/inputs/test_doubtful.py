@@ -129,5 +129,6 @@ def test_messages_name_the_cause(survey):
         type(survey)(padded, survey.population).fit(UnifiedRegressor())
 
 
+@pytest.mark.slow
 def test_clean_data_raise_no_alarm():
     assert pd.concat(false_alarms(8)).dropna().tolist() == []

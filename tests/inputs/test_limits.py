@@ -39,6 +39,7 @@ for job in jobs:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="caps memory as Linux does")
 def test_refusals_under_a_cap():
     done = subprocess.run([sys.executable, "-c", PROGRAM], capture_output=True, text=True)

@@ -29,6 +29,7 @@ Y = X["x0"] + (X["kind"] == "b") + 0.5 * EFFECTS[ROWS] + RNG.normal(size=len(X))
 PARAMS = {"area": SAMPLE["area"], "population": CENSUS}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", ["bic", "aic"])
 @pytest.mark.parametrize(
     ("model", "y", "params"),

@@ -181,6 +181,7 @@ def test_labels_of_every_kind_survive(labels):
     assert_frame_equal(pickle.loads(content).estimates_, fitted.estimates_, check_freq=False)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sklearn_sae.exceptions.SmallAreaWarning")
 def test_pickles_open_without_pyarrow(survey):
     program = (
