@@ -11,7 +11,11 @@ from tests.studies.scoring import summarize
 
 pytestmark = [
     pytest.mark.slow,
-    pytest.mark.filterwarnings("ignore::sklearn_sae.exceptions.VarianceWarning"),
+    pytest.mark.filterwarnings(
+        "ignore::sklearn_sae.exceptions.VarianceWarning",
+        # Among hundreds of samples, one may differ from its census by chance.
+        "ignore:The sample and the population differ",
+    ),
 ]
 
 
