@@ -158,7 +158,8 @@ def _with_requests(learner: Any) -> Any:
                 wanted = True if hasattr(type(part), "predict") else _NEVER
                 getattr(part, f"set_{method}_request")(sample_weight=wanted)
         if hasattr(part, "refit") and hasattr(part, "scoring"):
-            part.scoring = with_weight_request(part.scoring, True)
+            # R² is a regressor's own score, which scikit-learn 1.6 cannot route through a Pipeline.
+            part.scoring = with_weight_request(part.scoring or "r2", True)
     for part in list(_parts(learner)):
         _route_to_swapped_steps(part)
     return learner
