@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import datetime
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,12 @@ def _in_zone(utc: pd.DatetimeIndex, zone: str | float) -> pd.DatetimeIndex:
     """Undo ``_pack_zone``. The same instants stay in UTC if this machine knows no such zone."""
     if isinstance(zone, str):
         if file := _ZONE_FILE.fullmatch(zone):
-            zone = f"dateutil/{file[1]}"
+            # Older pandas cannot read every file of dateutil's, but knows the zone by its name.
+            with suppress(AttributeError):
+                local = _in_zone(utc, f"dateutil/{file[1]}")
+                local.tz_localize(None)
+                return local
+            zone = file[1]
         elif offset := _ZONE_OFFSET.fullmatch(zone):
             zone = float(offset[1]) if offset[1] else 60.0 * int(offset[2])
     if not isinstance(zone, str):

@@ -82,7 +82,7 @@ def test_one_loss_does_not_bend_the_poverty_gap():
 @pytest.mark.filterwarnings("ignore::sklearn_sae.exceptions.SmallAreaWarning")
 def test_many_losses_are_raised_to_the_weighted_fifth_percentile():
     survey = incomes.plain(0, size=100)
-    survey.sample["y"] -= 600
+    survey.sample.loc[:, "y"] -= 600
     y, weight = survey.sample["y"], np.where(survey.sample["y"] < 0, 1, 2)
     least = np.quantile(np.repeat(y, weight), 0.05, method="averaged_inverted_cdf")
     with pytest.warns(ScaleWarning, match=f"{(y < least).sum()} incomes below {least:.6g}"):

@@ -32,7 +32,10 @@ DATES = pd.date_range("2020", periods=4, freq="QS")
     ids=repr,
 )
 def test_a_zone_survives(zone):
-    labels = DATES.tz_localize(zone)
+    try:
+        labels = DATES.tz_localize(zone)
+    except AttributeError:
+        pytest.skip("This pandas cannot make dates in that zone.")
     fitted = DirectRegressor().fit(np.zeros((8, 1)), np.arange(8) ** 2, area=labels.repeat(2))
     restored = pickle.loads(pickle.dumps(fitted)).estimates_.index
     assert [label.isoformat() for label in restored] == [label.isoformat() for label in labels]
