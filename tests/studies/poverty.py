@@ -20,7 +20,8 @@ def _by_indicator(fits, truth):
 
 
 def _model_sample(seed, sizes, n_replicates):
-    country = Country.of(np.repeat(sizes, 20), np.resize([5, 10, 20, 60], 20 * len(sizes)))
+    # The sample is drawn apart from the census, so it must not be as large as an area.
+    country = Country.of(np.repeat(sizes, 20), np.resize([5, 10, 20, 50], 20 * len(sizes)))
     y, incomes = country.draw(np.random.default_rng([1, seed]))
     model = EmpiricalBestRegressor(
         indicator=INDICATORS, poverty_line=country.line, random_state=seed
