@@ -30,6 +30,7 @@ from ._results.targets import (
     warn_of_other_scale,
     warn_of_unused_targets,
 )
+from ._survey.intervals import is_rate
 from ._survey.regional import from_area_rows, from_unit_rows
 from ._utils.docstrings import fill_docstring
 from ._utils.messages import listing, warn
@@ -304,7 +305,7 @@ class _Fit:
     def bounds(self) -> Floats:
         """(2, C) the quantity's range. A linear model does not know that it was given a rate."""
         bounds, y = access.bounds_of(self.estimator), self.inputs.y
-        rate = ((y >= 0) & (y <= 1) if self.inputs.area_rows else (y == 0) | (y == 1)).all()
+        rate = ((y >= 0) & (y <= 1)).all() if self.inputs.area_rows else is_rate(y)
         if rate and np.isinf(bounds).all():
             return np.repeat([[0.0], [1.0]], bounds.shape[1], axis=1)
         return np.array(bounds)

@@ -17,6 +17,7 @@ from .._models.protocol import FittedModel
 from .._results.coefficients import Coefficients
 from .._results.layout import area_labels
 from .._results.survey import SurveyChecks
+from .._survey.intervals import is_rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +57,7 @@ class FitRecord:
             spanning=spanning,
             survey_checks=survey_checks,
             outside=inputs.outside[analysis.published % len(inputs.outside)],
-            binary_response=not inputs.area_rows
-            and bool(((inputs.y == 0) | (inputs.y == 1)).all()),
+            binary_response=not inputs.area_rows and bool(is_rate(inputs.y)),
         )
 
     def stored(self) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from .._core.arrays import Floats, Ints, pad
 from .._core.survey_tests import WeightedSample
 from .._inputs.fit_inputs import FitInputs
 from .._results.survey import Comparison, CovariateGaps, Disagreement, SurveyChecks
+from .._survey.intervals import is_rate
 from .._utils.messages import warn
 from ..exceptions import ModelWarning, PopulationWarning
 from .analysis import Analysis
@@ -159,7 +160,7 @@ def _remedy(analysis: Analysis, variance: str | None) -> str:
     if inputs.area_rows:
         rates = inputs.y.min() >= 0 and inputs.y.max() <= 1
     else:
-        rates = ((inputs.y == 0) | (inputs.y == 1)).all()
+        rates = bool(is_rate(inputs.y))
     sizes = (
         " and effective_sample_size" if inputs.area_rows and inputs.effective_size is None else ""
     )
